@@ -23,6 +23,8 @@ class Record:
             and circuit 1 all ones).
         blocks: The blocks whose inverses were applied before measuring, in order.
         bases: Shape ``(circuits, n_wires)``, with 0, 1 and 2 for X, Y and Z.
+        unitaries: ``None``, or for randomised measurements the one-qubit unitaries that were
+            applied before reading Z, of shape ``(circuits, n_wires, 2, 2)``.
     """
 
     kind: str
@@ -32,6 +34,7 @@ class Record:
     _circuit: np.ndarray  # (rows,)
     _packed: np.ndarray  # (rows, ⌈n_wires / 8⌉)
     _counts: np.ndarray  # (rows,)
+    unitaries: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return (
