@@ -12,13 +12,13 @@ from pennylane.exceptions import DeviceError
 from pennylane.measurements import ProbabilityMP
 from pennylane.tape import QuantumScript
 
+from ..engine.chain import Chain
+from ..engine.steps import Noise, Step
 from .compiler import Compiler, Program
-from .evolution import Chain
 from .exact import Contraction
 from .prefixes import Route, routes
 from .readings import Reading, add_results, readings
 from .sampling import Sampler
-from .steps import Noise, Step
 
 
 class _Job(NamedTuple):

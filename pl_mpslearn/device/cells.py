@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.steps import PAULIS, Gate, Noise, act, join
 from .draws import draw
-from .steps import PAULIS, Gate, Noise, act, join
 from .sweep import Stage
 
 

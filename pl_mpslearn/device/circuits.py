@@ -11,14 +11,14 @@ import pennylane as qml
 from pennylane.exceptions import DeviceError
 
 from .. import _checks
+from ..engine.chain import CUTOFF, MAX_BOND, NEGLIGIBLE, Chain
+from ..engine.steps import Noise
 from ..states import mps as chain
 from ..states import walks
 from ..states.build import build, check_options
 from ..states.tree import TreeState
 from .compiler import Compiler
-from .evolution import CUTOFF, MAX_BOND, NEGLIGIBLE, Chain
 from .sources import chain_order, read_source
-from .steps import Noise
 
 
 def from_circuit(

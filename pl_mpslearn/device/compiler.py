@@ -11,8 +11,8 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.transforms.convert_to_numpy_parameters import convert_to_numpy_parameters
 
+from ..engine.steps import Gate, Noise, Preparation, Step, act
 from . import operators
-from .steps import Gate, Noise, Preparation, Step, act
 
 #: Gates on more wires than this are not worth multiplying together.
 _FUSED_WIRES = 4

@@ -20,9 +20,9 @@ from pennylane.measurements import (
 from pennylane.operation import Operator
 
 from .. import _checks
+from ..engine.steps import PAULIS
 from ..states import mps as chain
 from .prefixes import common_length
-from .steps import PAULIS
 
 _FEWER = "Name fewer wires, or measure Pauli words."
 

@@ -18,8 +18,8 @@ from pennylane.tape import QuantumScript
 from pennylane.transforms.core import CompilePipeline
 
 from .. import _checks
+from ..engine.chain import CUTOFF, MAX_BOND, NEGLIGIBLE, Chain
 from .batch import Batch, gate_wires
-from .evolution import CUTOFF, MAX_BOND, NEGLIGIBLE, Chain
 from .sources import natural_order
 
 #: Decomposing goes through PennyLane's queue, which all threads of a process share.

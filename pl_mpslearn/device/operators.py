@@ -12,11 +12,11 @@ from pennylane.exceptions import DeviceError
 from pennylane.operation import Channel, Operator
 
 from .. import _checks
+from ..engine.steps import PAULIS, Gate, Noise, Preparation, Step
 from ..states import mps as chain
 from ..states import walks
 from ..states.reading import read_mps, read_vector
 from ..templates import MPSTreePrep
-from .steps import PAULIS, Gate, Noise, Preparation, Step
 
 #: Up to this many wires, a gate's matrix is preferred to its decomposition.
 _SMALL_GATE = 6

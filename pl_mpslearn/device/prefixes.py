@@ -7,8 +7,8 @@ from itertools import count
 
 import numpy as np
 
-from .evolution import Chain
-from .steps import Step
+from ..engine.chain import Chain
+from ..engine.steps import Step
 
 #: The most bytes of saved states. Past it, a prefix is simulated again.
 _SAVED_BYTES = 2**28

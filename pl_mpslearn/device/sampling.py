@@ -15,10 +15,10 @@ from functools import cache
 import numpy as np
 
 from .. import _checks
+from ..engine.chain import BATCH_BYTES, Chain, TooManyTrajectories
+from ..engine.steps import Gate, Noise, Preparation, Step
 from . import cells, sweep
-from .evolution import BATCH_BYTES, Chain, TooManyTrajectories
 from .prefixes import Route
-from .steps import Gate, Noise, Preparation, Step
 
 #: The widest cells of the sweeps that are compared. A narrower sweep starts later.
 _WIDTHS = (_checks.MAX_BLOCK_WIRES, 8, 6, 4, 3, 2, 1)

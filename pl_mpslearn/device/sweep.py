@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from .. import _checks
-from .steps import Noise, Step
+from ..engine.steps import Noise, Step
 
 #: The most entries of one cell, and of all the cells of a chunk of shots.
 CELL_ENTRIES, _CHUNK_ENTRIES = 2**18, 2**22
