@@ -15,18 +15,18 @@ from pennylane.tape import QuantumScript
 from ..engine.chain import Chain
 from ..engine.steps import Noise, Step
 from .compiler import Compiler, Program
-from .exact import Contraction
+from .exact import ExactResults
 from .prefixes import Route, routes
-from .readings import Reading, add_results, readings
-from .sampling import Sampler
+from .sampler import Sampler
+from .shot_groups import ShotGroup, add_results, shot_groups
 
 
 class _Job(NamedTuple):
-    """A circuit that serves tape ``tape``: one reading, or the exact measurements ``indices``."""
+    """A circuit that serves tape ``tape``: one group, or the exact measurements ``indices``."""
 
     tape: int
     program: Program
-    reading: Reading | None = None
+    group: ShotGroup | None = None
     indices: Sequence[int] = ()
 
 
@@ -50,9 +50,9 @@ class Batch:
             for job in self._jobs(index, readout_prob):
                 groups[job.program.steps].append(job)
         for route in routes(groups, start):
-            if sampled := [job for job in groups[route.steps] if job.reading]:
+            if sampled := [job for job in groups[route.steps] if job.group]:
                 self._sample(route, sampled, readout_prob, rng)
-            if exact := [job for job in groups[route.steps] if not job.reading]:
+            if exact := [job for job in groups[route.steps] if not job.group]:
                 self._contract(route, exact)
         nested = [[row[0] if len(row) == 1 else tuple(row) for row in r] for r in self._results]
         return tuple(
@@ -63,8 +63,8 @@ class Batch:
     def _jobs(self, index: int, readout_prob: float) -> Iterator[_Job]:
         tape, compiled = self._tapes[index], self._compiler.compile
         if tape.shots:
-            for reading in readings(tape.measurements, tape.shots.total_shots):
-                yield _Job(index, compiled(tape.operations + reading.rotations), reading)
+            for group in shot_groups(tape.measurements, tape.shots.total_shots):
+                yield _Job(index, compiled(tape.operations + group.rotations), group)
             return
         program = compiled(tape.operations)
         if readout_prob or any(isinstance(step, Noise) for step in program.steps):
@@ -86,10 +86,10 @@ class Batch:
         state = route.state(len(route.steps))
         shared = [tensor[0] for tensor in state.right_canonical(self._n_sites)]
         for job in jobs:
-            contraction = Contraction(job.program.finish(shared), self._compiler.site_of)
+            exact = ExactResults(job.program.finish(shared), self._compiler.site_of)
             measurements = self._tapes[job.tape].measurements
             for at in job.indices:
-                self._results[job.tape][0][at] = contraction.measure(measurements[at])
+                self._results[job.tape][0][at] = exact.measure(measurements[at])
             self._report(job, state.discarded.item())
 
     def _sample(
@@ -99,8 +99,8 @@ class Batch:
         sampler = Sampler(route, self._n_sites, [job.program.finals for job in jobs], shots)
         chunks, chunk = sampler.chunks(rng), np.empty((0, 0), np.uint8)
         for job, count in zip(jobs, shots):
-            assert job.reading is not None
-            sites = [self._compiler.site_of[wire] for wire in job.reading.basis]
+            assert job.group is not None
+            sites = [self._compiler.site_of[wire] for wire in job.group.basis]
             bits, filled = np.empty((count, len(sites)), np.uint8), 0
             while filled < count:
                 chunk = chunk if chunk.shape[1] else next(chunks)
@@ -109,7 +109,7 @@ class Batch:
                     part ^= rng.random(part.shape) < readout_prob
                 bits[filled : filled + part.shape[1]] = part.T
                 filled += part.shape[1]
-            add_results(job.reading, bits, self._tapes[job.tape].shots, self._results[job.tape])
+            add_results(job.group, bits, self._tapes[job.tape].shots, self._results[job.tape])
         for job in jobs:
             self._report(job, sampler.discarded)
 

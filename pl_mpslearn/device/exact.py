@@ -27,7 +27,7 @@ from .prefixes import common_length
 _FEWER = "Name fewer wires, or measure Pauli words."
 
 
-class Contraction:
+class ExactResults:
     """The exact results of one state."""
 
     def __init__(self, tensors: chain.Tensors, site_of: Mapping[Hashable, int]) -> None:

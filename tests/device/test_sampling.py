@@ -4,7 +4,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 
-from pl_mpslearn.device import sampling
+from pl_mpslearn.device.sampler import handover
 from tests.device import circuits as c
 
 
@@ -12,7 +12,7 @@ from tests.device import circuits as c
 def _hand_over(request, monkeypatch):
     """Small circuits are mostly swept whole, so also force them through the MPS."""
     if request.param == "evolved":
-        monkeypatch.setattr(sampling, "_WIDTHS", (1,))
+        monkeypatch.setattr(handover, "_WIDTHS", (1,))
 
 
 def check(tapes, n, reference="default.qubit", **options):

@@ -10,8 +10,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from .. import _checks
-from ..engine.steps import Noise, Step
+from ... import _checks
+from ...engine.steps import Noise, Step
 
 #: The most entries of one cell, and of all the cells of a chunk of shots.
 CELL_ENTRIES, _CHUNK_ENTRIES = 2**18, 2**22

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.steps import PAULIS, Gate, Noise, act, join
-from .draws import draw
-from .sweep import Stage
+from ...engine.steps import PAULIS, Gate, Noise, act, join
+from .outcomes import draw
+from .stages import Stage
 
 
-class Cell(NamedTuple):
+class Table(NamedTuple):
     """Distinct (left, physical, right) tensors, and the row of each shot (``None`` if only one)."""
 
     table: np.ndarray
@@ -44,7 +44,7 @@ def endings(stage: Stage, finals: Sequence[dict[int, Gate]]) -> Endings:
     return Endings(np.array(kinds), matrices)
 
 
-def sweep(
+def sample(
     tensors: Sequence[np.ndarray],
     trajectory: np.ndarray | None,
     stages: Sequence[tuple[Stage, Endings]],
@@ -55,9 +55,9 @@ def sweep(
     shots = len(circuit)
     bits = np.empty((len(tensors), shots), np.uint8)
     vectors = np.ones((1, shots), complex)
-    stack: list[tuple[Cell, np.ndarray]] = []
+    stack: list[tuple[Table, np.ndarray]] = []
     for stage, ending in stages:
-        parts: list[Cell] = []
+        parts: list[Table] = []
         for _ in range(stage.pops):
             part, vectors = stack.pop()
             parts.insert(0, part)
@@ -71,7 +71,7 @@ def sweep(
             if isinstance(step, Noise):
                 cell = _struck(cell, step, axes, shots, rng)
             elif isinstance(step, Gate):
-                cell = Cell(act(step.matrix, cell.table, axes), cell.rows)
+                cell = Table(act(step.matrix, cell.table, axes), cell.rows)
         cell = _ended(cell, stage, ending, circuit)
         index = np.zeros(shots, np.intp) if cell.rows is None else cell.rows
         outcomes, after = draw(cell.table, index, vectors, rng)
@@ -100,14 +100,14 @@ def _distinct(
     return pairs // count, pairs % count, index
 
 
-def _loaded(tensors: Sequence[np.ndarray], trajectory: np.ndarray | None) -> Cell:
+def _loaded(tensors: Sequence[np.ndarray], trajectory: np.ndarray | None) -> Table:
     table = tensors[0]
     for tensor in tensors[1:]:
         table = join(table, tensor)
-    return Cell(table, trajectory if len(table) > 1 else None)
+    return Table(table, trajectory if len(table) > 1 else None)
 
 
-def _merged(left: Cell, right: Cell) -> Cell:
+def _merged(left: Table, right: Table) -> Table:
     if left.rows is None or right.rows is None:
         table = join(left.table, right.table)
         index = left.rows if right.rows is None else right.rows
@@ -115,12 +115,12 @@ def _merged(left: Cell, right: Cell) -> Cell:
         a, b, index = _distinct(left.rows, len(left.table), right.rows, len(right.table))
         table = join(left.table[a], right.table[b])
     # A long run of finished cells would underflow.
-    return Cell(_rescaled(table) if right.table.shape[2] == 1 else table, index)
+    return Table(_rescaled(table) if right.table.shape[2] == 1 else table, index)
 
 
 def _struck(
-    cell: Cell, noise: Noise, axes: list[int], shots: int, rng: np.random.Generator
-) -> Cell:
+    cell: Table, noise: Noise, axes: list[int], shots: int, rng: np.random.Generator
+) -> Table:
     struck, errors = noise.strikes(shots, rng)
     if not len(struck):
         return cell
@@ -132,10 +132,10 @@ def _struck(
     if len(table) > shots:  # Some rows have lost all their shots.
         _, used, index = _distinct(None, 1, index, len(table))
         table = table[used]
-    return Cell(table, index)
+    return Table(table, index)
 
 
-def _ended(cell: Cell, stage: Stage, ending: Endings, circuit: np.ndarray) -> Cell:
+def _ended(cell: Table, stage: Stage, ending: Endings, circuit: np.ndarray) -> Table:
     table, index = cell
     count = int(ending.kinds.max()) + 1
     kinds: np.ndarray | int = 0
@@ -144,10 +144,10 @@ def _ended(cell: Cell, stage: Stage, ending: Endings, circuit: np.ndarray) -> Ce
         table = table[rows]
     for site, matrices in ending.matrices.items():
         table = act(matrices[kinds], table, [stage.sites.index(site)])
-    return Cell(table, index)
+    return Table(table, index)
 
 
-def _projected(table: np.ndarray, index: np.ndarray, stage: Stage, bits: np.ndarray) -> Cell:
+def _projected(table: np.ndarray, index: np.ndarray, stage: Stage, bits: np.ndarray) -> Table:
     """What remains of a cell once its finished sites have been read."""
     count, left, _, right = table.shape
     seen = np.zeros(len(index), np.intp)
@@ -158,7 +158,7 @@ def _projected(table: np.ndarray, index: np.ndarray, stage: Stage, bits: np.ndar
     qubits = table.reshape(count, left, *[2] * len(stage.sites), right)
     qubits = np.moveaxis(qubits, read, range(1, 1 + len(read)))
     table = qubits[(rows, *(outcomes >> bit & 1 for bit in reversed(range(len(read)))))]
-    return Cell(_rescaled(table.reshape(len(rows), left, -1, right)), index)
+    return Table(_rescaled(table.reshape(len(rows), left, -1, right)), index)
 
 
 def _rescaled(table: np.ndarray) -> np.ndarray:

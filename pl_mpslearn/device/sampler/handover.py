@@ -14,11 +14,12 @@ from functools import cache
 
 import numpy as np
 
-from .. import _checks
-from ..engine.chain import BATCH_BYTES, Chain, TooManyTrajectories
-from ..engine.steps import Gate, Noise, Preparation, Step
-from . import cells, sweep
-from .prefixes import Route
+from ... import _checks
+from ...engine.chain import BATCH_BYTES, Chain, TooManyTrajectories
+from ...engine.steps import Gate, Noise, Preparation, Step
+from ..prefixes import Route
+from . import stages as planning
+from . import tables
 
 #: The widest cells of the sweeps that are compared. A narrower sweep starts later.
 _WIDTHS = (_checks.MAX_BLOCK_WIRES, 8, 6, 4, 3, 2, 1)
@@ -38,7 +39,7 @@ class Sampler:
     ) -> None:
         self._n_sites, self._ends, self._variants = n_sites, np.cumsum(shots), len(finals)
         cut, state, stages = _hand_over(route, n_sites, len(finals), sum(shots))
-        self._stages = [(stage, cells.endings(stage, finals)) for stage in stages]
+        self._stages = [(stage, tables.endings(stage, finals)) for stage in stages]
         first = next((i for i in range(cut) if isinstance(route.steps[i], Noise)), cut)
         self._noisy = route.steps[first:cut]
         self._state = route.state(first) if self._noisy else state
@@ -96,7 +97,7 @@ class Sampler:
         tensors = state.right_canonical(self._n_sites) if rows is None else state.tensors
         bonds = [tensor.shape[1] for tensor in tensors] + [1]
         stages = [stage for stage, _ in self._stages]
-        most = sweep.chunk_size(stages, bonds, self._variants, max(map(len, tensors)))
+        most = planning.chunk_size(stages, bonds, self._variants, max(map(len, tensors)))
         size = math.ceil(len(shots) / math.ceil(len(shots) / most))
         for start in range(0, len(shots), size):
             numbers = shots[start : start + size]
@@ -104,11 +105,11 @@ class Sampler:
                 numbers = np.arange(numbers.start, numbers.stop)
             circuit = np.searchsorted(self._ends, numbers, side="right")
             if rows is None:
-                yield cells.sweep(tensors, None, self._stages, circuit, rng)
+                yield tables.sample(tensors, None, self._stages, circuit, rng)
                 continue
             used, trajectory = np.unique(rows[start : start + size], return_inverse=True)
             needed = [tensor[used] if len(tensor) > 1 else tensor for tensor in tensors]
-            yield cells.sweep(needed, trajectory, self._stages, circuit, rng)
+            yield tables.sample(needed, trajectory, self._stages, circuit, rng)
 
 
 def _error_patterns(
@@ -126,10 +127,10 @@ def _error_patterns(
 
 def _hand_over(
     route: Route, n_sites: int, variants: int, shots: int
-) -> tuple[int, Chain, list[sweep.Stage]]:
+) -> tuple[int, Chain, list[planning.Stage]]:
     """Choose how many steps to evolve: the count, the state after them, and the sweep."""
     steps = route.steps
-    plan = cache(lambda cut: sweep.plan(steps[cut:], n_sites))
+    plan = cache(lambda cut: planning.plan(steps[cut:], n_sites))
 
     def width(cut: int) -> float:
         stages = plan(cut)
@@ -137,7 +138,7 @@ def _hand_over(
 
     cut = sum(isinstance(step, Preparation) for step in steps)
     state, spent, least = route.state(cut), 0.0, math.inf
-    best: tuple[int, Chain, list[sweep.Stage]] = cut, state, []
+    best: tuple[int, Chain, list[planning.Stage]] = cut, state, []
     for limit in _WIDTHS:
         if least < math.inf and width(cut) <= limit:
             continue
@@ -150,10 +151,10 @@ def _hand_over(
                 return best
         spent += wasted
         bonds = state.bonds(n_sites)
-        stages = sweep.joined(plan(cut) or [], bonds)
-        if limit > 1 and max(sweep.entries(s, bonds) for s in stages) > sweep.CELL_ENTRIES:
+        stages = planning.joined(plan(cut) or [], bonds)
+        if limit > 1 and max(planning.entries(s, bonds) for s in stages) > planning.CELL_ENTRIES:
             continue
-        cost = sweep.cost(stages, bonds, variants, shots) + (rows - 1) * state.work
+        cost = planning.cost(stages, bonds, variants, shots) + (rows - 1) * state.work
         if cost < least:
             best = cut, state, stages
             least, spent = cost, 0.0

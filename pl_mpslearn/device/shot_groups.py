@@ -26,7 +26,7 @@ _PAULI = {"X": qml.X, "Y": qml.Y, "Z": qml.Z}
 
 
 @dataclass
-class Reading:
+class ShotGroup:
     """Measurements that can share their shots.
 
     Attributes:
@@ -40,9 +40,9 @@ class Reading:
     parts: list[tuple[int, Any, MeasurementProcess]] = field(default_factory=list)
 
 
-def readings(measurements: Sequence[MeasurementProcess], shots: int) -> list[Reading]:
+def shot_groups(measurements: Sequence[MeasurementProcess], shots: int) -> list[ShotGroup]:
     """Split sums into terms, and group what commutes wire by wire."""
-    out: list[Reading] = []
+    out: list[ShotGroup] = []
     for index, whole in enumerate(measurements):
         for coefficient, term in _terms(whole):
             _check_size(term, shots)
@@ -53,24 +53,24 @@ def readings(measurements: Sequence[MeasurementProcess], shots: int) -> list[Rea
             else:
                 basis = dict.fromkeys(term.wires, "Z" if term.obs is None else id(term.obs))
             fits = (r for r in out if all(r.basis.get(w, b) == b for w, b in basis.items()))
-            reading = next(fits, None)
-            if reading is None:
-                out.append(reading := Reading())
-            new = [wire for wire in basis if wire not in reading.basis]
+            group = next(fits, None)
+            if group is None:
+                out.append(group := ShotGroup())
+            new = [wire for wire in basis if wire not in group.basis]
             if word is not None:
                 for wire in new:
-                    reading.rotations += _PAULI[word[0][wire]](wire).diagonalizing_gates()
+                    group.rotations += _PAULI[word[0][wire]](wire).diagonalizing_gates()
             elif new and term.obs is not None:
-                reading.rotations += term.obs.diagonalizing_gates()
-            reading.basis.update(basis)
-            reading.parts.append((index, coefficient, term))
+                group.rotations += term.obs.diagonalizing_gates()
+            group.basis.update(basis)
+            group.parts.append((index, coefficient, term))
     return out
 
 
-def add_results(reading: Reading, bits: np.ndarray, shots: Shots, results: list[list[Any]]) -> None:
-    """Add what (shots, wires of the reading) bits say to ``results[shot bin][measurement]``."""
-    column = {wire: at for at, wire in enumerate(reading.basis)}
-    for index, coefficient, term in reading.parts:
+def add_results(group: ShotGroup, bits: np.ndarray, shots: Shots, results: list[list[Any]]) -> None:
+    """Add what (shots, wires of the group) bits say to ``results[shot bin][measurement]``."""
+    column = {wire: at for at, wire in enumerate(group.basis)}
+    for index, coefficient, term in group.parts:
         word = _word(term)
         columns = [column[wire] for wire in (term.wires if word is None else word[0])]
         own = bits if columns == list(range(len(column))) else bits[:, columns]
