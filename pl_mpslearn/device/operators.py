@@ -15,7 +15,7 @@ from .. import _checks
 from ..engine.steps import PAULIS, Gate, Noise, Preparation, Step
 from ..states import mps as chain
 from ..states import walks
-from ..states.reading import read_mps, read_vector
+from ..states.inputs import read_mps, read_vector
 from ..templates import MPSTreePrep
 
 #: Up to this many wires, a gate's matrix is preferred to its decomposition.

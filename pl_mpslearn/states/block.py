@@ -9,6 +9,9 @@ import numpy as np
 
 from .mps import wires_for
 
+#: A block's positions and width: all of it but the numbers.
+Shape = tuple[tuple[int, ...], int]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Block:
@@ -69,11 +72,24 @@ def discarded(block: Block) -> tuple[int, ...]:
     return block.positions[: len(block.positions) - block.width]
 
 
-def complete(isometry: np.ndarray) -> np.ndarray:
-    """Extend an isometry to a unitary whose first columns it is."""
-    unitary = np.linalg.qr(isometry, mode="complete")[0]
-    unitary[:, : isometry.shape[1]] = isometry
-    return unitary
+def shapes_of(blocks: Sequence[Block]) -> tuple[Shape, ...]:
+    """Each block's positions and width."""
+    return tuple((block.positions, block.width) for block in blocks)
+
+
+def complete(
+    isometry: np.ndarray, columns: int | None = None, rng: np.random.Generator | None = None
+) -> np.ndarray:
+    """Add orthonormal columns to an isometry, by QR, until it has ``columns`` or is a unitary.
+
+    With ``rng`` the added columns are generic; without it they depend on the isometry alone.
+    """
+    rows, given = isometry.shape
+    shape = rows, (rows if columns is None else columns) - given
+    extra = np.zeros(shape) if rng is None else rng.normal(size=(*shape, 2)) @ [1, 1j]
+    completed = np.linalg.qr(np.hstack([isometry, extra]))[0]
+    completed[:, :given] = isometry  # QR gives these columns only up to a phase each.
+    return completed
 
 
 def children(blocks: Sequence[Block]) -> list[list[int]]:

@@ -10,11 +10,12 @@ import numpy as np
 
 from .. import _checks
 from . import mps as chain
-from .block import Block
+from .block import Block, complete
+from .inputs import read_mps, read_vector
 from .mps import Tensors
-from .reading import read_mps, read_vector
 from .schedule import SCHEDULES, nodes
 from .tree import TreeState
+from .truncation import rank_needed, tail_weights
 
 
 def from_mps(
@@ -132,28 +133,22 @@ def disentangle(
         _check_size(len(positions), 1)
 
         vectors, values, _ = chain.svd(tensor.transpose(1, 0, 2).reshape(tensor.shape[1], -1))
-        tails = np.append(np.cumsum(values[::-1] ** 2)[::-1], 0.0) / np.sum(values**2)
-        needed = chain.wires_for(max(1, int(np.sum(tails > max(allowance, chain.ROUNDING**2)))))
+        tails = tail_weights(values)
+        needed = chain.wires_for(rank_needed(values, max_lost=allowance))
         width = needed if max_width is None else min(needed, max_width)
         if width < len(positions):
             lost = tails[min(2**width, len(values))]
             log_fidelity += np.log1p(-lost)
             chosen += lost if width == needed else 0.0
-            blocks.append(Block(positions, _first_columns(vectors, 2**width)))
+            isometry = vectors[:, : 2**width]
+            if isometry.shape[1] < 2**width:
+                isometry = complete(isometry, 2**width)
+            blocks.append(Block(positions, isometry))
             tensor = blocks[-1].isometry.conj().T @ tensor
             positions, tensor = positions[len(positions) - width :], tensor / np.linalg.norm(tensor)
         stack.append((start, positions, tensor))
     blocks[-1] = replace(blocks[-1], isometry=blocks[-1].isometry * stack[0][2].item())
     return blocks, float(-np.expm1(log_fidelity)) + 0.0, chosen
-
-
-def _first_columns(vectors: np.ndarray, count: int) -> np.ndarray:
-    """The first ``count`` orthonormal columns, with more added where there are too few."""
-    if vectors.shape[1] >= count:
-        return vectors[:, :count]
-    out = np.linalg.qr(np.pad(vectors, ((0, 0), (0, count - vectors.shape[1]))))[0]
-    out[:, : vectors.shape[1]] = vectors
-    return out
 
 
 def _check_size(n_wires: int, bonds: int) -> None:

@@ -5,25 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
+
+from .truncation import ROUNDING, truncate
+from .truncation import svd as svd
 
 Tensors = list[np.ndarray]
-
-#: Singular values below this fraction of the largest are rounding noise.
-ROUNDING = 1e-14
 
 
 def wires_for(dimension: int) -> int:
     """The fewest wires that hold ``dimension`` levels."""
     return (dimension - 1).bit_length()
-
-
-def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A thin SVD that survives the rare failure of LAPACK's fast driver."""
-    try:
-        return np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
 def merge(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -97,13 +88,10 @@ def compress(
     out, spectra, carry = [], [], np.ones((1, 1), complex)
     for tensor in right_canonical(tensors):
         tensor = absorb(carry, tensor)
-        u, s, vh = svd(tensor.reshape(-1, tensor.shape[2]))
-        keep = max(1, int(np.sum((s > ROUNDING * s[0]) & (s**2 >= min_weight))))
-        keep = min(keep, max_bond or keep)
-        s = s[:keep] / np.linalg.norm(s[:keep])
-        out.append(u[:, :keep].reshape(*tensor.shape[:2], keep))
-        spectra.append(s)
-        carry = s[:, None] * vh[:keep]
+        cut = truncate(tensor.reshape(-1, tensor.shape[2]), max_bond, min_weight=min_weight)
+        out.append(cut.u.reshape(*tensor.shape[:2], -1))
+        spectra.append(cut.values / np.linalg.norm(cut.values))
+        carry = spectra[-1][:, None] * cut.vh
     out[-1] = out[-1] * carry[0, 0]
     return out, spectra
 
@@ -113,11 +101,9 @@ def split(tensor: np.ndarray, dimensions: Sequence[int], max_bond: int | None = 
     out = []
     for dimension in dimensions[:-1]:
         left, _, right = tensor.shape
-        u, s, vh = svd(tensor.reshape(left * dimension, -1))
-        keep = max(1, int(np.sum(s > ROUNDING * s[0])))
-        keep = min(keep, max_bond or keep)
-        out.append(u[:, :keep].reshape(left, dimension, keep))
-        tensor = (s[:keep, None] * vh[:keep]).reshape(keep, -1, right)
+        cut = truncate(tensor.reshape(left * dimension, -1), max_bond)
+        out.append(cut.u.reshape(left, dimension, -1))
+        tensor = (cut.values[:, None] * cut.vh).reshape(len(cut.values), -1, right)
     return [*out, tensor]
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from .. import _checks
 from . import mps as chain
 from . import walks
-from .block import Block, children, discarded, kept
-from .reading import read_mps, read_vector
+from .block import Block, children, discarded, kept, shapes_of
+from .inputs import read_mps, read_vector
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,9 +101,9 @@ class TreeState:
 
     def expval(self, H: Any) -> Any:
         """Return the exact expectation value of a Pauli sum, or an array for a list of them."""
-        from .contraction import expectation
+        from .contraction import expval
 
-        return expectation(self.blocks, self.wires, H)
+        return expval(self.blocks, self.wires, H)
 
     def sample(self, shots: int, seed: Any = None) -> np.ndarray:
         """Return computational-basis samples as an int8 array of shape ``(shots, n_wires)``."""
@@ -128,8 +128,7 @@ class TreeState:
             axes = [other.wires.index(wire) for wire in self.wires]
             aligned = other.to_vector().reshape((2,) * self.n_wires).transpose(axes)
             return complex(np.vdot(self.to_vector(), aligned))
-        ours, theirs = ([(b.positions, b.width) for b in tree.blocks] for tree in (self, other))
-        if ours == theirs:
+        if shapes_of(self.blocks) == shapes_of(other.blocks):
             return walks.overlap_alike(self.blocks, other.blocks)
         narrow, wide = sorted((self, other), key=lambda t: sum(4**b.width for b in t.blocks))
         return walks.overlap_with_mps(wide.blocks, narrow.to_mps())

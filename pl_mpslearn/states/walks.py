@@ -15,19 +15,45 @@ import numpy as np
 
 from .. import _checks
 from . import mps as chain
-from .block import Block, children, kept
+from .block import Block, Shape, children, kept, shapes_of
 from .mps import Tensors
 
 
-def to_vector(blocks: Sequence[Block]) -> np.ndarray:
-    """Apply the blocks from the root down to a dense vector."""
-    alive: list[int] = []
-    vector = np.ones(1, complex)
-    for block in reversed(blocks):
-        at = bisect_left(alive, block.positions[0])
-        vector = (block.isometry @ vector.reshape(2**at, 2**block.width, -1)).reshape(-1)
-        alive[at : at + block.width] = block.positions
+def amplitudes(shapes: Sequence[Shape], isometries: Sequence[Any]) -> Any:
+    """The dense vector of a tree whose isometries are NumPy arrays or torch tensors."""
+    alive = list(shapes[-1][0])
+    vector = isometries[-1].reshape(-1)  # The last block keeps no wire, so it is a state.
+    for (positions, width), isometry in zip(reversed(shapes[:-1]), reversed(isometries[:-1])):
+        at = bisect_left(alive, positions[0])
+        vector = (isometry @ vector.reshape(2**at, 2**width, -1)).reshape(-1)
+        alive[at : at + width] = positions
     return vector
+
+
+def to_vector(blocks: Sequence[Block]) -> np.ndarray:
+    """The :func:`amplitudes` of blocks, in an array of its own."""
+    return np.require(amplitudes(shapes_of(blocks), [b.isometry for b in blocks]), None, "W")
+
+
+def kept_roots(shapes: Sequence[Shape], isometries: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """For each block, a square matrix R such that R R† is the density matrix of its kept wires.
+
+    A block V puts its wires in the state V R (V R)†, and a partial trace gives each child's.
+    Roots keep the small weights that the density matrices themselves would lose to rounding.
+    """
+    roots = []
+    parents: dict[int, tuple[np.ndarray, int]] = {}  # Position: its block's V R, and its place.
+    for (positions, width), isometry in zip(reversed(shapes), reversed(isometries)):
+        root = np.zeros((2**width, 2**width), isometry.dtype) if width else np.ones((1, 1))
+        if width:
+            state, place = parents[positions[-width]]
+            rows = state.reshape(2**place, 2**width, -1).swapaxes(0, 1).reshape(2**width, -1)
+            triangle = np.asarray(np.linalg.qr(rows.T, mode="r"))
+            root[:, : len(triangle)] = triangle.T
+        roots.append(root)
+        state = isometry @ root
+        parents.update({position: (state, place) for place, position in enumerate(positions)})
+    return roots[::-1]
 
 
 def to_mps(blocks: Sequence[Block], max_bond: int | None = None) -> Tensors:
@@ -75,15 +101,15 @@ def _move_centre(tensors: Tensors, centre: int, target: int) -> None:
 
 def overlap_with_mps(blocks: Sequence[Block], tensors: Tensors) -> complex:
     """⟨tree|chain⟩ for a chain of qubits: each block is undone in turn, and no bond grows."""
-    # A cell is a run of the chain, filed under its last position. Cells that have lost all
+    # A segment is a run of the chain, filed under its last position. Those that have lost all
     # their wires stay as matrices until a block reaches across them.
     ends = list(range(len(tensors)))
-    cells = list(tensors)
+    segments = list(tensors)
     for block in blocks:
         first, last = bisect_left(ends, block.positions[0]), bisect_left(ends, block.positions[-1])
-        cell = block.isometry.conj().T @ reduce(chain.merge, cells[first : last + 1])
-        cells[first : last + 1], ends[first : last + 1] = [cell], [ends[last]]
-    return complex(reduce(chain.merge, cells).item())
+        segment = block.isometry.conj().T @ reduce(chain.merge, segments[first : last + 1])
+        segments[first : last + 1], ends[first : last + 1] = [segment], [ends[last]]
+    return complex(reduce(chain.merge, segments).item())
 
 
 def _inputs(block: Block, below: Sequence[int], blocks: Sequence[Block]) -> list[tuple[int, int]]:

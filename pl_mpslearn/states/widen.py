@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .. import _checks
-from .block import Block, children
+from .block import Block, children, complete
 from .tree import TreeState
 
 
@@ -52,7 +52,7 @@ def widen(state: TreeState, width: int) -> TreeState:
         old = embedding.shape[1]
         kept = max(old.bit_length() - 1, min(width, size, state.n_wires - size))
         if kept < len(positions):
-            blocks.append(Block(positions, _extended(embedding, 2**kept, rng)))
+            blocks.append(Block(positions, complete(embedding, 2**kept, rng)))
             positions, embedding = positions[len(positions) - kept :], np.eye(2**kept, old)
         stack.append((positions, embedding))
     return TreeState(state.wires, tuple(blocks), state.truncation_error)
@@ -101,10 +101,3 @@ def _runs(blocks: Sequence[Block], n_wires: int) -> list[_Run]:
                     _Run(start, stop, [i for i in run.inside if start <= extent[i][0] < stop])
                 )
     return out[::-1]
-
-
-def _extended(isometry: np.ndarray, columns: int, rng: np.random.Generator) -> np.ndarray:
-    extra = rng.normal(size=(len(isometry), columns - isometry.shape[1], 2)) @ [1, 1j]
-    out = np.linalg.qr(np.hstack([isometry, extra]))[0]
-    out[:, : isometry.shape[1]] = isometry
-    return out

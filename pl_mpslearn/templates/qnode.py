@@ -7,7 +7,7 @@ from typing import Any
 
 import pennylane as qml
 
-from ..states.contraction_terms import check_coefficients, check_observables
+from ..states.observables import check_coefficients, check_observables
 from ..states.tree import TreeState, check_state
 from .prep import MPSTreePrep
 

@@ -11,7 +11,7 @@ import pennylane as qml
 from pennylane.operation import Operation, Operator
 
 from ..states.block import Block
-from ..states.contraction_terms import dense_word, sparse_word
+from ..states.observables import dense_word, sparse_word
 from .pauli_turn import resources, rotate
 
 #: Up to here all of a block's rotations fit in a few MB as matrices.

@@ -10,13 +10,13 @@ import pennylane as qml
 import torch
 
 from .. import _checks
-from ..states import contraction_overlap as network
-from ..states.block import Block
+from ..states import walks
+from ..states.block import Block, Shape
 from ..states.contraction import Contraction, flatten, shapes_of, unflatten
-from ..states.contraction_plan import Shape
-from ..states.contraction_terms import check_coefficients, check_observables
+from ..states.contraction import overlap as network
+from ..states.inputs import read_mps
 from ..states.mps import to_qubits
-from ..states.reading import read_mps
+from ..states.observables import check_coefficients, check_observables
 from ..states.tree import TreeState, check_state
 from ..states.widen import spans, widen
 from ..templates.qnode import check_device, measure
@@ -144,13 +144,13 @@ class TreeAnsatz(torch.nn.Module):
                 raise ValueError(
                     f"other must have 2^{len(places)} amplitudes, got {vectors.shape[-1]}."
                 )
-            return vectors @ network.amplitudes(shapes, isometries).conj()
-        bra = network.tree_cells("bra", shapes, [item.conj() for item in isometries], places)
+            return vectors @ walks.amplitudes(shapes, isometries).conj()
+        bra = network.tree_vertices("bra", shapes, [item.conj() for item in isometries], places)
         if not isinstance(other, (TreeState, TreeAnsatz)):
             tensors = to_qubits(read_mps(other))
             self._check_size(tensors)
             sites = [like.new_tensor(tensor) for tensor in tensors]
-            return network.contract(bra, network.chain_cells(sites))
+            return network.contract(bra, network.chain_vertices(sites))
         self._check_size(other.wires)
         if isinstance(other, TreeAnsatz):
             shapes, isometries = other._tree("overlap")
@@ -160,7 +160,7 @@ class TreeAnsatz(torch.nn.Module):
         place = dict(zip(self.wires, places))
         order = [place[wire] for wire in other.wires] if place.keys() == {*other.wires} else places
         isometries = [item.to(like.device, like.dtype) for item in isometries]
-        return network.contract(bra + network.tree_cells("ket", shapes, isometries, order))
+        return network.contract(bra + network.tree_vertices("ket", shapes, isometries, order))
 
     def to_state(self) -> TreeState:
         """Return the state at the present parameters."""

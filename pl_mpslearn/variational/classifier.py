@@ -12,9 +12,9 @@ import torch
 
 from .. import _checks
 from ..states.build import from_vector
-from ..states.contraction_overlap import amplitudes
 from ..states.mps import svd, wires_for
 from ..states.tree import TreeState, check_state
+from ..states.walks import amplitudes
 from ..templates.qnode import check_device
 from .ansatz import TreeAnsatz, check_options
 from .vectors import unit_vectors

@@ -13,7 +13,7 @@ import torch
 from pennylane.operation import Operation, Operator
 
 from ..states.block import complete
-from ..states.contraction_terms import sparse_word
+from ..states.observables import sparse_word
 from ..templates import pauli_turn, rotations
 from ..templates.unitary import BlockUnitary, block_unitary
 

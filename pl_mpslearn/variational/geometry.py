@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from ..states.block import Shape
 from ..states.contraction import unflatten
-from ..states.contraction_plan import Shape
 from .isometries import Isometries
 
 
