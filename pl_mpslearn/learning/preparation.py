@@ -16,7 +16,7 @@ _TOLERANCE = 1e-4
 _MAX_SUM_WIRES = 8
 
 
-def check_preparation(operations: Sequence[Any]) -> None:
+def check_preparation(operations: Sequence[Any]) -> list[Any]:
     """Refuse operators, with NumPy parameters, that do not prepare a state."""
     for op in operations:
         arrays = [data for data in op.data if isinstance(data, (np.ndarray, float))]
@@ -34,6 +34,7 @@ def check_preparation(operations: Sequence[Any]) -> None:
                 f"source postselects on wire {op.wires[0]!r}, which loses shots. "
                 "Correct the other outcome with qml.cond instead."
             )
+    return list(operations)
 
 
 def _check_unitary(op: Any) -> None:
