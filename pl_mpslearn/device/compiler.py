@@ -60,7 +60,7 @@ class Compiler:
         head = operations[: len(operations) - len(ending)]
         key = tuple(map(id, head))
         if key not in self._heads:
-            self._heads[key] = self._fuse(self._flatten(head, set()))
+            self._heads[key] = self._fuse(self.flatten(head, set()))
         steps, pending, phase = self._heads[key]
         finals = dict(pending)
         for gate in reversed(ending):
@@ -93,7 +93,7 @@ class Compiler:
         key = step.sites, tuple(array.shape for array in arrays), digest.digest()
         return self._equal.setdefault(key, step)
 
-    def _flatten(self, operations: Sequence[Operator], touched: set[int]) -> Iterator[Step]:
+    def flatten(self, operations: Sequence[Operator], touched: set[int]) -> Iterator[Step]:
         for op in operations:
             steps = self._steps(op)
             if operators.is_preparation(op) and touched.isdisjoint(map(self.site_of.get, op.wires)):
@@ -104,7 +104,7 @@ class Compiler:
             if steps is None:
                 if id(op) not in self._parts:
                     self._parts[id(op)] = operators.decomposition(_with_arrays(op))
-                yield from self._flatten(self._parts[id(op)], touched)
+                yield from self.flatten(self._parts[id(op)], touched)
                 continue
             for step in steps:
                 touched.update(step.sites)

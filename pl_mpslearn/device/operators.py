@@ -71,7 +71,7 @@ def native_steps(op: Operator, site_of: Sites) -> list[Step] | None:
             f"{op.name} on wires {op.wires.tolist()} is not unitary, and so is not supported "
             "with mpslearn.mps. Pass a unitary matrix."
         )
-    return [Gate(tuple(sorted(sites)), _ascending(matrix, sites))]
+    return [Gate(tuple(sorted(sites)), ascending(matrix, sites))]
 
 
 def decomposition(op: Operator) -> Sequence[Operator]:
@@ -96,7 +96,7 @@ def _channel(op: Channel, sites: list[int]) -> list[Step]:
     weights = np.sum(np.abs(kraus) ** 2, axis=(1, 2)) / kraus.shape[1]
     # PennyLane adds 1e-14 to a probability before it takes the root.
     likely = [k for k in np.argsort(-weights, kind="stable") if weights[k] > 1e-13]
-    unitaries = np.array([_ascending(kraus[k] / np.sqrt(weights[k]), sites) for k in likely])
+    unitaries = np.array([ascending(kraus[k] / np.sqrt(weights[k]), sites) for k in likely])
     if not all(map(is_unitary, unitaries)):
         raise DeviceError(
             f"{op.name} is not supported with mpslearn.mps, which samples only channels that are "
@@ -124,7 +124,7 @@ def is_unitary(matrix: np.ndarray) -> bool:
     return bool(np.abs(error).max() < _UNITARY_TOLERANCE)
 
 
-def _ascending(matrix: np.ndarray, sites: list[int]) -> np.ndarray:
+def ascending(matrix: np.ndarray, sites: list[int]) -> np.ndarray:
     """Reorder a matrix's qubits so that their sites ascend."""
     if sites == sorted(sites):
         return matrix
