@@ -5,13 +5,13 @@ from __future__ import annotations
 import copy
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 
 import numpy as np
 
 from .. import _checks
-from ..states import mps as chain
+from ..states.truncation import ROUNDING, truncate
 from .steps import Gate, Preparation, Step, act, join
 
 #: The defaults of ``max_bond_dim`` and ``cutoff``.
@@ -41,7 +41,7 @@ class Chain:
     """
 
     def __init__(self, max_bond: int, cutoff: float) -> None:
-        self.max_bond, self.cutoff = max_bond, max(cutoff, chain.ROUNDING**2)
+        self.max_bond, self.cutoff = max_bond, max(cutoff, ROUNDING**2)
         self.sites: list[int] = []
         self.tensors: list[np.ndarray] = []
         self.centre = self.capped = self.calls = 0
@@ -80,12 +80,19 @@ class Chain:
 
     def apply(self, matrix: np.ndarray, sites: Sequence[int]) -> None:
         """Apply a unitary, or one for each row, to ascending sites."""
-        places = [self._place(site) for site in sites]
-        count, rows = len(places), len(matrix) if matrix.ndim == 3 else 1
-        if count == 1:
-            self._reserve(rows, self.tensors[places[0]][0].size)
-            self.tensors[places[0]] = act(matrix, self.tensors[places[0]], [0])
+        rows = len(matrix) if matrix.ndim == 3 else 1
+        if len(sites) > 1:
+            self.rewrite(sites, lambda merged, _: act(matrix, merged, range(len(sites))), rows)
             return
+        at = self._place(sites[0])
+        self._reserve(rows, self.tensors[at][0].size)
+        self.tensors[at] = act(matrix, self.tensors[at], [0])
+
+    def rewrite(
+        self, sites: Sequence[int], change: Callable[[np.ndarray, int], np.ndarray], rows: int = 1
+    ) -> None:
+        """Merge ascending sites into the centre, and put ``change(merged, index)`` in its place."""
+        places, count = [self._place(site) for site in sites], len(sites)
         # Far sites are swapped up to the middle one, and back again afterwards.
         middle = count // 2
         first = places[middle] - middle
@@ -96,7 +103,7 @@ class Chain:
         ]
         for at, rightwards in swaps:
             self._swap(at, rightwards)
-        self._split(first, act(matrix, self._merged(first, count, rows), range(count)))
+        self._split(first, change(self._merged(first, count, rows), first))
         for at, rightwards in reversed(swaps):
             self._swap(at, not rightwards)
 
@@ -107,7 +114,7 @@ class Chain:
         self.tensors += [tensor[None] for tensor in step.tensors]
         self.centre = len(self.sites) - 1
         for at in range(self.centre, start, -1):
-            self._shift_left(at, truncate=True)
+            self._shift_left(at, cut=True)
         for newest in range(max(start, 1), len(self.sites)):
             for at in range(newest, bisect_left(self.sites, self.sites[newest], 0, newest), -1):
                 self._swap(at - 1, rightwards=False)
@@ -175,10 +182,10 @@ class Chain:
             self._shift_left(at)
         self.centre = target
 
-    def _shift_left(self, at: int, truncate: bool = False) -> None:
+    def _shift_left(self, at: int, cut: bool = False) -> None:
         rows, left, _, right = self.tensors[at].shape
         self._reserve(rows, self.tensors[at - 1][0].size)
-        factorise = self._cut if truncate else self._qr
+        factorise = self._cut if cut else self._qr
         isometry, rest = factorise(self.tensors[at].reshape(rows, left, -1).swapaxes(1, 2))
         self.tensors[at] = isometry.swapaxes(1, 2).reshape(rows, -1, 2, right)
         self.tensors[at - 1] = join(self.tensors[at - 1], rest.swapaxes(1, 2)[:, :, None])
@@ -193,19 +200,10 @@ class Chain:
         """Factorise into an isometry and the normalised rest, dropping the least weights."""
         self.calls += 1
         self.work += 3000 + matrices[0].size * (200 + 2 * min(matrices.shape[1:]))
-        try:
-            u, s, vh = np.linalg.svd(matrices, full_matrices=False)
-        except np.linalg.LinAlgError:
-            u, s, vh = map(np.array, zip(*map(chain.svd, matrices)))
-        tails = np.cumsum(s[:, ::-1] ** 2, axis=1)[:, ::-1]
-        total = tails[:, :1]
-        needed = int(np.count_nonzero((tails > self.cutoff * total).any(axis=0)))
-        keep = min(needed, self.max_bond)
-        if keep < s.shape[1]:
-            lost = tails[:, keep : keep + 1]
-            weights = (lost / total)[:, 0]
-            self.discarded = self.discarded + weights
-            self.angle += math.asin(math.sqrt(weights[0]))
-            self.capped += keep < needed
-            total, u = total - lost, u[:, :, :keep].copy()
-        return u, (s[:, :keep] / np.sqrt(total))[:, :, None] * vh[:, :keep]
+        u, values, vh, lost, capped = truncate(matrices, self.max_bond, max_lost=self.cutoff)
+        if lost.any():
+            self.discarded = self.discarded + lost
+            self.angle += math.asin(math.sqrt(lost[0]))
+            self.capped += capped
+        values = values / np.sqrt(np.square(values).sum(axis=1, keepdims=True))
+        return np.ascontiguousarray(u), values[:, :, None] * vh

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 import torch
 
-from ..states.block import Shape
 from ..states.contraction import unflatten
+from ..states.walks import kept_roots
 from .isometries import Isometries
+
+#: Weights below this share of a block's gradient are about to grow, and must not set the scale.
+_GRADIENT_SHARE = 0.1
+#: Keeps the metric invertible where a kept level is empty and its gradient is zero.
+_LEAST_WEIGHT = 1e-9
 
 
 class Flat:
@@ -63,32 +66,16 @@ class Natural(Flat):
     def measure(self, gradient: torch.Tensor) -> None:
         shapes = self._blocks.shapes
         isometries = [item.numpy(force=True) for item in unflatten(self._blocks(), shapes)]
-        states = _kept_states(shapes[: self._n_blocks], isometries[: self._n_blocks])
+        roots = kept_roots(shapes[: self._n_blocks], isometries[: self._n_blocks])
+        states = [root @ root.conj().T for root in roots]
         states += [np.eye(4) / 4] * (len(shapes) - self._n_blocks)
         self._inverses, rounding = [], 10 * torch.finfo(gradient.dtype).eps
         for group, part in zip(self._blocks.members.values(), self._blocks.stacks(gradient)):
             stack = part.new_tensor(np.array([states[index] for index in group]))
-            # Weights far below the gradient are about to grow, so they must not set the scale.
-            floor = 0.1 * torch.linalg.matrix_norm(part) + 1e-9 + rounding
+            floor = _GRADIENT_SHARE * torch.linalg.matrix_norm(part) + _LEAST_WEIGHT + rounding
             stack.diagonal(dim1=1, dim2=2).add_(floor[:, None])
             self._inverses.append(torch.linalg.inv(stack))
 
     def precondition(self, vector: torch.Tensor) -> torch.Tensor:
         parts = zip(self._blocks.stacks(vector), self._inverses)
         return torch.view_as_real(self._blocks.join([part @ inverse for part, inverse in parts]))
-
-
-def _kept_states(shapes: Sequence[Shape], isometries: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The density matrix of each block's kept wires, found from the root down."""
-    out = []
-    parent: dict[int, tuple[np.ndarray, np.ndarray, int]] = {}
-    for (positions, width), isometry in zip(reversed(shapes), reversed(isometries)):
-        state = np.ones((1, 1))
-        if width:
-            ket, bra, place = parent[positions[-width]]
-            ket, bra = (item.reshape(2**place, 2**width, -1) for item in (ket, bra))
-            state = (ket @ bra.mT).sum(axis=0)
-        out.append(state)
-        ket, bra = isometry @ state, isometry.conj()
-        parent.update({position: (ket, bra, place) for place, position in enumerate(positions)})
-    return out[::-1]
