@@ -19,6 +19,9 @@ MAX_BLOCK_WIRES = 12
 MAX_DENSE_WIRES = 26
 #: The largest single work array, in bytes.
 MAX_ARRAY_BYTES = 2**30
+#: The decimals to which a matrix may have been typed. With fewer, 0.9 would pass for 1. The last
+#: stands for all finer rounding, that of a few products in single precision included.
+_TYPED_DECIMALS = (2, 3, 4, 5)
 
 
 def _scalar(value: Any) -> Any:
@@ -95,6 +98,32 @@ def numeric_array(name: str, value: Any) -> np.ndarray:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or infinity; every entry must be finite.")
     return array
+
+
+def nearest_unitary(name: str, matrices: np.ndarray) -> np.ndarray:
+    """Return the unitary nearest to a finite matrix, or to each of a stack, within rounding.
+
+    Rounding to d decimals moves each of the 2·size² real numbers by at most 10^-d / 2, so it
+    explains a Frobenius distance of size·10^-d / √2. A matrix further off is refused.
+    """
+    u, values, vh = np.linalg.svd(matrices)
+    gaps = np.linalg.norm(values - 1, axis=-1)
+    parts = np.concatenate([matrices.real, matrices.imag], axis=-1)
+    # Printing by significant digits gives small entries more decimals, so they do not count.
+    parts = np.where(np.abs(parts) < 0.1, 0.0, parts)
+    step = np.full(gaps.shape, 10.0 ** -_TYPED_DECIMALS[-1])
+    for decimals in reversed(_TYPED_DECIMALS):
+        off = np.abs(parts - parts.round(decimals)).max(axis=(-2, -1))
+        step[(off < np.finfo(np.float32).eps) & parts.any(axis=(-2, -1))] = 10.0**-decimals
+    explained = matrices.shape[-1] * step / math.sqrt(2)
+    if (gaps > explained).any():
+        at = np.unravel_index(np.argmax(gaps > explained), gaps.shape)
+        raise ValueError(
+            f"{name}{[int(i) for i in at] or ''} is not unitary: it is {gaps[at]:.2g} from the "
+            f"nearest unitary, and rounding explains at most {explained[at]:.2g}. Check its "
+            "entries and its normalisation."
+        )
+    return np.asarray(u @ vh)
 
 
 def wire_labels(wires: Any, count: int | None = None) -> tuple[Hashable, ...]:

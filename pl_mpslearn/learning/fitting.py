@@ -1,7 +1,9 @@
-"""The joint fit on its own, for Pauli data taken earlier."""
+"""The joint fit on its own, for data taken earlier."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,9 +16,9 @@ from ..tomography.blocks import estimate_block
 from ..tomography.joint import JointFit, Model
 from ..tomography.records import Record, block_counts
 from ..tomography.refinement import Start, refine
-from .counts import read_counts
 from .plan import check_bond_dim, fit_bonds
 from .protocol import fitted_tree
+from .recorded import read_recorded
 from .result import LearnResult
 
 #: Up to this many wires, a dense estimate is cheap and gives one of the starts.
@@ -30,22 +32,38 @@ def fit(
     bond_dim: int | str = "auto",
     bit_order: str = "pennylane",
     shots: Any = None,
+    readout_flips: Any = None,
+    wires: Any = None,
     seed: Any = None,
 ) -> LearnResult:
-    """Fit a matrix product state to Pauli measurements that were taken earlier.
+    """Fit a matrix product state to measurements that were taken earlier.
 
     There is no device, so there is no certificate; get one from :func:`certify`.
 
     Args:
-        counts: ``{"XZY": {"010": 17, ...}, ...}``, where bit 0 is the +1 eigenvector, or the
-            ``(bits, recipes)`` of a classical shadow. Case and spaces in keys do not matter.
-            Outcomes may be missing, integers or hexadecimal, and each basis may have its own
-            number of shots. A basis may also map to a list of all ``2**n`` counts.
+        counts: ``{"XZY": {"010": 17, ...}, ...}``, where bit 0 is the +1 eigenvector, or a pandas
+            table of the same; a basis may also map to its samples, or to all ``2**n`` counts.
+            Or a classical shadow, whole or as ``(bits, recipes)``. Or ``(bits, unitaries)``, of
+            shapes (settings, shots, wires) and (settings, wires, 2, 2), for any one-qubit
+            unitaries applied before reading Z. The manual lists every form.
         bond_dim: As for :func:`learn`.
         bit_order: ``"pennylane"`` if the first letter and bit are wire 0, ``"qiskit"`` if the
-            last are.
+            last are. Columns of arrays, ``unitaries`` included, follow the same order.
         shots: For frequencies: the shots in each basis, as one number or a mapping by basis.
+        readout_flips: The known chance of a wrong reading: one number, one for each wire, or of
+            shape (wires, 2) for the chances that 0 reads 1 and that 1 reads 0. A list has wire 0
+            first, whatever ``bit_order`` is, and a mapping is read by label.
+        wires: A label for each wire, wire 0 first. The default is a shadow's ``wire_map``, or
+            else 0, 1, ….
         seed: Fixes the random starts.
+
+    Returns:
+        A :class:`LearnResult` whose ``certificate`` is ``None``.
+
+    Raises:
+        ValueError: If the data are inconsistent, can be read in two ways, or have fewer shots
+            than wires on more than 64 wires.
+        TypeError: If ``counts`` has none of these forms.
 
     Warns:
         UserWarning: If the data do not fix the state: a wire lacks a basis, or different states
@@ -58,9 +76,14 @@ def fit(
     1.0
     """
     bond, rng = check_bond_dim(bond_dim), _checks.generator(seed)
-    record = read_counts(counts, bit_order, shots)
-    n_wires = record.bases.shape[1]
-    problem, bonds = JointFit([record], 1, np.zeros((n_wires, 2))), fit_bonds(bond, n_wires)
+    record, labels, flips = read_recorded(
+        counts, bit_order=bit_order, shots=shots, wires=wires, readout_flips=readout_flips
+    )
+    if record.unitaries is not None:
+        raise NotImplementedError("The likelihood takes only Pauli bases.")
+    n_wires = len(labels)
+    problem = JointFit([record], 1, np.zeros((n_wires, 2)) if flips is None else flips)
+    bonds = fit_bonds(bond, n_wires)
 
     starts: list[Start] = [partial(_random_start, n_wires, rng)] * _RANDOM_STARTS
     if n_wires <= _DENSE_WIRES:
@@ -68,7 +91,7 @@ def fit(
     models = [refine(problem, start, bonds, rng)[0][0] for start in starts]
     best = max(models, key=lambda model: model.value * record.shots - 2 * model.parameters)
 
-    doubt = _missing_basis(record) or _rival(best, models, record.shots)
+    doubt = _missing_basis(record, labels) or _rival(best, models, record.shots)
     if doubt:
         _checks.warn(
             f"These data cannot fix the state: {doubt}. The result is one state among several "
@@ -76,7 +99,14 @@ def fit(
         )
     state = fitted_tree(best.tensors, "tree", None, None if bond else record.shots)
     return LearnResult(
-        state, None, record.shots, len(record.bases), not doubt, best.tensors, (record,)
+        replace(state, wires=labels),
+        None,
+        record.shots,
+        len(record.bases),
+        not doubt,
+        best.tensors,
+        (record,),
+        readout_flips=flips,
     )
 
 
@@ -95,11 +125,11 @@ def _dense_start(vector: np.ndarray, bond: int) -> Tensors:
     return chain.split(vector[None, :, None], [2] * chain.wires_for(len(vector)), bond)
 
 
-def _missing_basis(record: Record) -> str | None:
+def _missing_basis(record: Record, wires: Sequence[Hashable]) -> str | None:
     for basis, letter in enumerate("XYZ"):
         unseen = np.flatnonzero(~(record.bases == basis).any(axis=0))
         if len(unseen):
-            return f"wire {unseen[0]} was never measured in {letter}"
+            return f"wire {wires[unseen[0]]!r} was never measured in {letter}"
     return None
 
 

@@ -13,7 +13,7 @@ from . import mps as chain
 from .block import Block, complete
 from .inputs import read_mps, read_vector
 from .mps import Tensors
-from .schedule import SCHEDULES, nodes
+from .schedule import SCHEDULES, Node, nodes
 from .tree import TreeState
 from .truncation import rank_needed, tail_weights
 
@@ -87,7 +87,11 @@ def check_options(
 
 
 def build(
-    tensors: Tensors, wires: Any, max_width: int | None, max_infidelity: float, schedule: str
+    tensors: Tensors,
+    wires: Any,
+    max_width: int | None,
+    max_infidelity: float,
+    schedule: str | list[Node],
 ) -> TreeState:
     """Build the tree of a normalised right-canonical chain."""
     labels = _checks.wire_labels(wires, sum(chain.wires_for(t.shape[1]) for t in tensors))
@@ -101,11 +105,12 @@ def build(
 
 
 def disentangle(
-    tensors: Tensors, schedule: str, max_width: int | None, allowance: float
+    tensors: Tensors, schedule: str | list[Node], max_width: int | None, allowance: float
 ) -> tuple[list[Block], float, float]:
     """Sweep once along the chain, letting each block drop a weight of ``allowance``.
 
     The projections are nested, so the fidelity is exactly the product of the weights kept.
+    ``schedule`` may list the nodes of any binary tree over the sites, children first.
 
     Returns:
         The blocks, the infidelity, and the part of it that ``max_width`` did not force.
@@ -115,7 +120,7 @@ def disentangle(
     stack: list[tuple[int, tuple[int, ...], np.ndarray]] = []
     n_sites = n_wires = 0
     log_fidelity = chosen = 0.0
-    for node in nodes(len(tensors), schedule):
+    for node in schedule if isinstance(schedule, list) else nodes(len(tensors), schedule):
         if node.stop > n_sites:
             tensor = chain.pad_levels(tensors[n_sites])
             if stack:

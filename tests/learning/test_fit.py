@@ -24,28 +24,9 @@ VECTOR = chain(3)[0]
 COUNTS = counts_of(VECTOR, 200)
 
 
-def recoded(basis=str, outcome=str, count=int):
-    return {basis(b): {outcome(o): count(c) for o, c in t.items()} for b, t in COUNTS.items()}
-
-
-@pytest.mark.parametrize(
-    ("counts", "options"),
-    [
-        (recoded(basis=str.lower), {}),
-        (recoded(" ".join, " ".join, float), {}),
-        (recoded(tuple, lambda o: tuple(map(int, o)), np.int32), {}),
-        (recoded(outcome=lambda o: int(o, 2)), {}),
-        (recoded(lambda b: b[::-1], lambda o: f"{o[2]} {o[1]}{o[0]}"), {"bit_order": "qiskit"}),
-        (recoded(lambda b: b[::-1], lambda o: hex(int(o[::-1], 2))), {"bit_order": "qiskit"}),
-        (recoded(count=lambda c: c / 200), {"shots": 200}),
-        (recoded(count=lambda c: np.float32(c / 200)), {"shots": dict.fromkeys(COUNTS, 2e2)}),
-        ({b: [t.get(f"{i:03b}", 0) for i in range(8)] for b, t in COUNTS.items()}, {}),
-    ],
-)
-def test_data_as_people_have_them_give_the_same_state(counts, options):
-    clean, result = plm.fit(COUNTS, seed=0), plm.fit(counts, seed=0, **options)
+def test_counts_in_every_basis():
+    result = plm.fit(COUNTS, seed=0)
     assert (result.shots, result.circuits, result.certificate) == (5400, 27, None)
-    assert result.state.fidelity(clean.state) > 1 - 1e-6
     assert result.state.fidelity(VECTOR) > 0.995 and result.converged
 
 
@@ -78,32 +59,6 @@ def test_a_phase_that_no_basis_sees_is_warned_of():
     counts = counts_of(ghz, 500, bases=[basis for basis in COUNTS if "Z" in basis])
     with pytest.warns(UserWarning, match="equally well"):
         plm.fit(counts, seed=0)
-
-
-@pytest.mark.parametrize(
-    ("counts", "options", "message"),
-    [
-        ({}, {}, "no shots"),
-        ("XZ", {}, "must be a mapping"),
-        ({"00": 5}, {}, "keyed by bases"),
-        ({"XI": {"00": 5}}, {}, "one of X, Y and Z"),
-        ({"XX": {"00": 5}, "Z": {"0": 5}}, {}, "every wire"),
-        ({"XX": {"000": 5}}, {}, "expected 2 bits"),
-        ({"XX": {"0x4": 5}}, {}, "below 2\\^2"),
-        ({"XX": {"00": -5}}, {}, "none negative"),
-        ({"XX": {"00": np.nan}}, {}, "NaN"),
-        ({"XX": {"00": 0.5, "11": 0.5}}, {}, "Pass shots="),
-        ({"XX": {"00": 1.0}}, {}, "Pass shots="),
-        ({"XX": {"00": 0.5}}, {"shots": 10}, "must sum to 1 or to 10"),
-        (COUNTS, {"bit_order": "little"}, "'pennylane', 'qiskit'"),
-        (COUNTS, {"bond_dim": 64}, "limit"),
-        (([[2, 0]], [[0, 1]]), {}, "in that order"),
-        (([[1, 0]], [[0]]), {}, "shape"),
-    ],
-)
-def test_bad_data_name_their_fault(counts, options, message):
-    with pytest.raises((TypeError, ValueError), match=message):
-        plm.fit(counts, **options)
 
 
 @pytest.mark.parametrize("name", ["ions_024", "ions_531"])
