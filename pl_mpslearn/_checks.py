@@ -103,27 +103,38 @@ def numeric_array(name: str, value: Any) -> np.ndarray:
 def nearest_unitary(name: str, matrices: np.ndarray) -> np.ndarray:
     """Return the unitary nearest to a finite matrix, or to each of a stack, within rounding.
 
-    Rounding to d decimals moves each of the 2·size² real numbers by at most 10^-d / 2, so it
-    explains a Frobenius distance of size·10^-d / √2. A matrix further off is refused.
+    Rounding to a step of 10^-d moves each of the 2·size² real numbers by at most half a step, so
+    it explains a Frobenius distance of size·step / √2. It is spread over the matrix, so no single
+    entry may be more than two steps off. A matrix that fails either test is refused.
     """
     u, values, vh = np.linalg.svd(matrices)
-    gaps = np.linalg.norm(values - 1, axis=-1)
-    parts = np.concatenate([matrices.real, matrices.imag], axis=-1)
+    nearest, step = np.asarray(u @ vh), _rounding_step(matrices)
+    tests = (
+        ("it", np.linalg.norm(values - 1, axis=-1), matrices.shape[-1] * step / math.sqrt(2)),
+        ("an entry", np.abs(matrices - nearest).max(axis=(-2, -1)), 2 * step),
+    )
+    for what, gaps, explained in tests:
+        if (gaps > explained).any():
+            at = np.unravel_index(np.argmax(gaps > explained), gaps.shape)
+            raise ValueError(
+                f"{name}{[int(i) for i in at] or ''} is not unitary: {what} is {gaps[at]:.2g} from "
+                f"the nearest unitary, and rounding explains at most {explained[at]:.2g}. Check "
+                "its entries and its normalisation."
+            )
+    return nearest
+
+
+def _rounding_step(matrices: np.ndarray) -> np.ndarray:
+    """For each matrix, 10^-d for the fewest decimals d that write its entries."""
+    parts = np.abs(np.concatenate([matrices.real, matrices.imag], axis=-1))
     # Printing by significant digits gives small entries more decimals, so they do not count.
-    parts = np.where(np.abs(parts) < 0.1, 0.0, parts)
-    step = np.full(gaps.shape, 10.0 ** -_TYPED_DECIMALS[-1])
+    small = np.minimum(0.1, parts.max(axis=(-2, -1), keepdims=True) / 2)
+    parts = np.where(parts < small, 0.0, parts)
+    step = np.full(matrices.shape[:-2], 10.0 ** -_TYPED_DECIMALS[-1])
     for decimals in reversed(_TYPED_DECIMALS):
         off = np.abs(parts - parts.round(decimals)).max(axis=(-2, -1))
-        step[(off < np.finfo(np.float32).eps) & parts.any(axis=(-2, -1))] = 10.0**-decimals
-    explained = matrices.shape[-1] * step / math.sqrt(2)
-    if (gaps > explained).any():
-        at = np.unravel_index(np.argmax(gaps > explained), gaps.shape)
-        raise ValueError(
-            f"{name}{[int(i) for i in at] or ''} is not unitary: it is {gaps[at]:.2g} from the "
-            f"nearest unitary, and rounding explains at most {explained[at]:.2g}. Check its "
-            "entries and its normalisation."
-        )
-    return np.asarray(u @ vh)
+        step[off < np.finfo(np.float32).eps] = 10.0**-decimals
+    return step
 
 
 def wire_labels(wires: Any, count: int | None = None) -> tuple[Hashable, ...]:

@@ -17,6 +17,12 @@ from .schedule import SCHEDULES, Node, nodes
 from .tree import TreeState
 from .truncation import rank_needed, tail_weights
 
+#: Cuts that were ours to choose are not worth another sweep below this part of ``max_infidelity``.
+_NEGLIGIBLE = 1e-3
+#: A sweep that lost too much is repeated with an allowance this many times smaller: a few sweeps
+#: then reach the allowance that is safe for any chain, and none overshoots by much.
+_TIGHTENING = 4
+
 
 def from_mps(
     mps: Any,
@@ -35,12 +41,21 @@ def from_mps(
     Args:
         mps: A list of arrays, open or periodic, in any gauge and of any norm, or a quimb or TeNPy
             MPS. End tensors of an open chain may lack their outer bond. A site of dimension d
-            takes ⌈log₂ d⌉ wires, and its level k is the binary number k on them.
+            takes ⌈log₂ d⌉ wires, and its level k is the binary number k on them. TeNPy's
+            spinful fermions have spin up on a site's first wire, as ``qml.spin`` has.
         layout: The order of the left, physical and right axes in the arrays.
         wires: A label for each wire. The default is 0, 1, ….
         max_width: The most wires that a block may keep. It wins over ``max_infidelity``.
         max_infidelity: The infidelity that may be spent on narrower blocks.
         schedule: ``"tree"`` for logarithmic depth, or ``"sequential"`` for a staircase.
+
+    Returns:
+        The normalised :class:`TreeState`, with the global phase of ``mps``.
+
+    Raises:
+        TypeError: If ``mps`` is none of these.
+        ValueError: If its bonds do not match, it is zero or not finite, or a block would need
+            more than 12 wires.
 
     **Example**
 
@@ -61,7 +76,14 @@ def from_vector(
 ) -> TreeState:
     """Build the tree of a state given by its ``2**n`` amplitudes, which need not be normalised.
 
-    The options are those of :func:`from_mps`.
+    The options are those of :func:`from_mps`. ``wires[0]`` is the most significant bit.
+
+    Returns:
+        The normalised :class:`TreeState`.
+
+    Raises:
+        ValueError: If ``vector`` is not one row of ``2**n`` finite numbers with n from 1 to 26, is
+            zero, or would need a block of more than 12 wires.
 
     **Example**
 
@@ -99,9 +121,9 @@ def build(
     allowance, safe = max_infidelity, max_infidelity / (2 * len(tensors))
     while True:
         blocks, error, chosen = disentangle(tensors, schedule, max_width, allowance)
-        if error <= max_infidelity or chosen <= 1e-3 * max_infidelity or allowance <= safe:
+        if error <= max_infidelity or chosen <= _NEGLIGIBLE * max_infidelity or allowance <= safe:
             return TreeState(labels, tuple(blocks), error)
-        allowance = max(allowance / 4, safe)
+        allowance = max(allowance / _TIGHTENING, safe)
 
 
 def disentangle(

@@ -51,8 +51,14 @@ def read_vector(vector: Any) -> np.ndarray:
     array = _checks.numeric_array("vector", vector)
     if array.ndim == 0 or array.size != max(array.shape):
         raise ValueError(
-            f"vector must be one-dimensional, got shape {array.shape}. Flatten amplitudes with "
-            "reshape(-1); a density matrix or a batch of vectors is not a state vector."
+            f"vector must be one-dimensional, got shape {array.shape}. {_shape_advice(array)}"
+        )
+    if hasattr(vector, "iloc") and len(vector) == array.size:
+        array = _by_label(list(vector.index), array.reshape(-1))
+    if type(vector).__module__.startswith("qiskit.") and array.size > 2:
+        _checks.warn(
+            "vector comes from Qiskit, whose qubit 0 is the least significant bit, so its qubits "
+            "land on the wires in reverse. Pass vector.reverse_qargs().data to keep their numbers."
         )
     if array.size < 2 or array.size & (array.size - 1):
         raise ValueError(
@@ -64,6 +70,32 @@ def read_vector(vector: Any) -> np.ndarray:
         raise ValueError("vector is the zero state. Pass a state that can be normalised.")
     array = array.reshape(-1) / largest
     return array / np.linalg.norm(array)
+
+
+def _shape_advice(array: np.ndarray) -> str:
+    """Each thing that an array of this shape may be, and the way from there to amplitudes."""
+    advice = []
+    is_real = array.ndim > 1 and not array.imag.any()
+    for axis, index in ((-1, "..., {}"), (0, "{}")):
+        if is_real and array.shape[axis] == 2:
+            parts = f"vector[{index.format(0)}] + 1j * vector[{index.format(1)}]"
+            advice.append(f"If these are real and imaginary parts, pass {parts}.")
+            break
+    if array.ndim == 2 and len(array) == array.shape[1] and np.allclose(array, array.conj().T):
+        advice.append("For a density matrix, pass its top eigenvector, eigh(vector)[1][:, -1].")
+    if advice and array.ndim == 2 and array.shape[0] != array.shape[1]:
+        return f"{advice[0]} If they are two states, pass one at a time."
+    return " ".join([*advice, "If each entry is an amplitude of one state, use reshape(-1)."])
+
+
+def _by_label(labels: list[Any], values: np.ndarray) -> np.ndarray:
+    """The amplitudes of a pandas column, in the places that its index names if it names any."""
+    if all(isinstance(x, str) and len(x) == len(labels[0]) and set(x) <= {*"01"} for x in labels):
+        _checks.dense_size("vector", len(labels[0]), "Pass an MPS to from_mps instead.")
+        out = np.zeros(2 ** len(labels[0]), complex)
+        np.add.at(out, [int(label, 2) for label in labels], values)
+        return out
+    return values[np.argsort(labels)] if set(labels) == set(range(len(labels))) else values
 
 
 def _oriented(arrays: Tensors, layout: str) -> Tensors:

@@ -9,6 +9,9 @@ import numpy as np
 
 from .mps import split
 
+#: The levels of TeNPy's spin-1/2, t-J and Hubbard sites, in the order of their binary numbers.
+_LEVEL_NAMES = (("up", "down"), ("empty", "down", "up"), ("empty", "down", "up", "full"))
+
 
 def foreign_tensors(mps: Any) -> list[Any] | None:
     """The (left, physical, right) arrays of a quimb or TeNPy MPS; ``None`` for anything else."""
@@ -73,14 +76,32 @@ def _from_tenpy(mps: Any) -> list[Any]:
 def _levels(site: Any) -> tuple[list[int], list[int]]:
     """Where a TeNPy site stores each level, and the dimensions of the sites grouped in it.
 
-    Conserved charges reorder the basis. A spin-1/2 goes by its labels, with up as 0. Other sites
-    return to the order that they have without charges.
+    Conserved charges reorder the basis, so levels go by their labels where they can. A spin-1/2
+    has up as 0. Spinful fermions have up on the first wire, as in PennyLane's orbitals and in
+    TeNPy's own Jordan–Wigner order. Other sites return to the order that they have without charges.
     """
+    labels = site.state_labels
     if hasattr(site, "sites"):
         orders, dimensions = zip(*map(_levels, site.sites))
-        order = [site.leg.map_incoming_flat(levels) for levels in product(*orders)]
+        order = [_grouped_level(site, levels) for levels in product(*orders)]
         return order, [size for sizes in dimensions for size in sizes]
-    labels = site.state_labels
-    if site.dim == 2 and "up" in labels and "down" in labels:
-        return [labels["up"], labels["down"]], [2]
+    for names in _LEVEL_NAMES:
+        if site.dim == len(names) and all(name in labels for name in names):
+            return [labels[name] for name in names], [site.dim]
     return np.argsort(site.perm).tolist(), [site.dim]
+
+
+def _grouped_level(site: Any, levels: tuple[int, ...]) -> int:
+    """Where a ``GroupedSite`` stores one level of each of its parts."""
+    names = [
+        next((name for name, index in part.state_labels.items() if index == level), None)
+        for part, level in zip(site.sites, levels)
+    ]
+    if None not in names:  # Labels follow every change of the charges, and the leg does not.
+        return int(site.state_labels[" ".join(map("{}_{}".format, names, site.labels))])
+    if site.charges != "same" or not hasattr(site.leg, "map_incoming_flat"):
+        raise ValueError(
+            "mps has a GroupedSite whose charges were changed and whose parts have no state "
+            "labels, so the order of its levels is lost. Give each Site its state_labels."
+        )
+    return int(site.leg.map_incoming_flat(levels))

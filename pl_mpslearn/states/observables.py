@@ -14,6 +14,15 @@ from pennylane.pauli import PauliSentence, PauliWord
 
 #: An observable given as a matrix is expanded in up to 4**wires Pauli words.
 _MAX_MATRIX_WIRES = 6
+#: An imaginary part below this fraction of the largest coefficient is single-precision rounding.
+_IMAGINARY_ROUNDING = 1e-7
+_CONVERSIONS = {
+    "pennylane.fermi": "Map it to qubits with qml.jordan_wigner.",
+    "pennylane.bose": "Map it to qubits with qml.binary_mapping.",
+    "openfermion": "Convert it with qml.from_openfermion, then fermions with qml.jordan_wigner.",
+    "qiskit": "Convert a SparsePauliOp with qml.from_qiskit_op.",
+    "scipy.sparse": "Expand it with qml.pauli_decompose(matrix.toarray()).",
+}
 _ROW_ENTRIES: dict[str, Any] = {"I": [1, 1], "X": [1, 1], "Y": [-1j, 1j], "Z": [1, -1]}
 
 
@@ -44,7 +53,7 @@ def check_observables(H: Any, wires: Sequence[Hashable], name: str = "H") -> tup
         if not isinstance(item, (qml.operation.Operator, PauliSentence)):
             raise TypeError(
                 f"{name} must be a PennyLane observable, such as qml.Z(0) @ qml.Z(1), or a list "
-                f"of them; got {type(item).__name__}. Wrap a matrix in qml.Hermitian."
+                f"of them; got {type(item).__name__}. {_conversion(item)}"
             )
         if foreign := [wire for wire in item.wires if wire not in known]:
             raise ValueError(
@@ -52,6 +61,17 @@ def check_observables(H: Any, wires: Sequence[Hashable], name: str = "H") -> tup
                 f"on {foreign[:8]}. Relabel it with qml.map_wires."
             )
     return out, single
+
+
+def _conversion(item: Any) -> str:
+    """How to make an observable of ``item``, judged by the library that it comes from."""
+    module = type(item).__module__
+    found = (advice for prefix, advice in _CONVERSIONS.items() if module.startswith(prefix))
+    if isinstance(item, str):
+        return "Convert it with qml.pauli.string_to_pauli_word."
+    if isinstance(item, qml.measurements.MeasurementProcess):
+        return "Pass the observable itself, with no qml.expval around it."
+    return next(found, "Wrap a matrix in qml.Hermitian.")
 
 
 def check_coefficients(observables: Sequence[Any]) -> None:
@@ -96,7 +116,7 @@ def coefficients(sentences: Sequence[PauliSentence]) -> torch.Tensor:
         raise ValueError("H must have one number for each term, not a batch.") from error
     if not out.isfinite().all():
         raise ValueError("H holds NaN or infinity; every coefficient must be finite.")
-    if len(out) and out.imag.abs().max() > 1e-7 * out.abs().max():
+    if len(out) and out.imag.abs().max() > _IMAGINARY_ROUNDING * out.abs().max():
         raise ValueError(
             "H must be Hermitian, but a Pauli word has a complex coefficient. "
             "Pass its Hermitian and anti-Hermitian parts as a list of two observables."

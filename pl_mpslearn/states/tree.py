@@ -15,6 +15,11 @@ from . import walks
 from .block import Block, children, discarded, kept, shapes_of
 from .inputs import read_mps, read_vector
 
+#: V†V may miss the identity by this: far above double rounding, and below single precision's.
+_ISOMETRY_GAP = 1e-8
+#: Shots are drawn in batches that hold about this many amplitudes at once, or 32 MB.
+_SAMPLING_ENTRIES = 2**21
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TreeState:
@@ -27,6 +32,9 @@ class TreeState:
         blocks: The :class:`Block` objects in disentangling order, leaves first. The state is
             prepared by applying them in reverse.
         truncation_error: The infidelity to the state that this one was built from.
+
+    Raises:
+        ValueError: If ``blocks`` are not isometries that form a tree over ``wires``.
 
     **Example**
 
@@ -54,7 +62,7 @@ class TreeState:
 
     def __repr__(self) -> str:
         error = self.truncation_error
-        cut = f", truncation error {error:.2e}" if error > 1e-14 else ""
+        cut = f", truncation error {error:.2e}" if error > chain.ROUNDING else ""
         return (
             f"TreeState({self.n_wires} wires, {self.n_layers} layers, {len(self.blocks)} blocks, "
             f"width {max(block.width for block in self.blocks)}{cut})"
@@ -71,21 +79,42 @@ class TreeState:
         return 1 + max(block.layer for block in self.blocks)
 
     def to_vector(self) -> np.ndarray:
-        """Return the ``2**n_wires`` amplitudes, for at most 26 wires."""
+        """Write the state as a dense vector.
+
+        Returns:
+            The ``2**n_wires`` complex amplitudes.
+
+        Raises:
+            ValueError: For more than 26 wires.
+        """
         _checks.dense_size("to_vector", self.n_wires, "Use to_mps, expval or sample instead.")
         return walks.to_vector(self.blocks)
 
     def to_mps(self) -> list[np.ndarray]:
-        """Return the state as left-canonical (left, physical, right) arrays, one a wire."""
+        """Write the state as a matrix product state, exactly.
+
+        Returns:
+            Left-canonical (left, physical, right) arrays, one a wire.
+
+        Raises:
+            ValueError: If a tensor would pass 1 GiB, as it may for a wide and generic tree.
+        """
         return walks.to_mps(self.blocks)
 
     def fidelity(self, other: Any) -> float:
-        """Return :math:`|\\langle \\mathrm{self}|\\mathrm{other}\\rangle|^2`.
+        """Compare the state with another.
 
         Args:
             other: A :class:`TreeState`, anything that :func:`from_mps` takes in its default
                 layout, or a vector; it is normalised first. Two trees on the same labels are
                 matched by label. Everything else is matched by chain order.
+
+        Returns:
+            :math:`|\\langle \\mathrm{self}|\\mathrm{other}\\rangle|^2`.
+
+        Raises:
+            ValueError: If ``other`` has another number of wires, or has the same labels in
+                another order on more than 26 wires.
         """
         if isinstance(other, TreeState):
             overlap = self._overlap_with_tree(other)
@@ -100,17 +129,35 @@ class TreeState:
         return min(1.0, float(abs(overlap) ** 2))
 
     def expval(self, H: Any) -> Any:
-        """Return the exact expectation value of a Pauli sum, or an array for a list of them."""
+        """Contract the tree with a PennyLane observable, or with a list of them.
+
+        Returns:
+            The exact expectation value as a float, or an array for a list.
+
+        Raises:
+            TypeError: If ``H`` is no observable on qubits.
+            ValueError: If it is not Hermitian, acts on other wires, or holds a matrix on more
+                than 6 wires.
+        """
         from .contraction import expval
 
         return expval(self.blocks, self.wires, H)
 
     def sample(self, shots: int, seed: Any = None) -> np.ndarray:
-        """Return computational-basis samples as an int8 array of shape ``(shots, n_wires)``."""
+        """Draw samples in the computational basis.
+
+        Returns:
+            An int8 array of shape ``(shots, n_wires)``.
+
+        Raises:
+            ValueError: If that array would pass 1 GiB.
+        """
         shots, rng = _checks.integer("shots", shots), _checks.generator(seed)
         _checks.fits_in_memory("sample", shots * self.n_wires, "Ask for fewer shots at a time.")
         bits = np.empty((shots, self.n_wires), np.int8)
-        step = max(1, 2**21 // (self.n_layers * max(len(b.isometry) for b in self.blocks)))
+        step = max(
+            1, _SAMPLING_ENTRIES // (self.n_layers * max(len(b.isometry) for b in self.blocks))
+        )
         for start in range(0, shots, step):
             walks.sample(self.blocks, bits[start : start + step], rng)
         return bits
@@ -125,9 +172,7 @@ class TreeState:
             _checks.dense_size(
                 "Comparing two chain orders", self.n_wires, "Build both with the same wires=."
             )
-            axes = [other.wires.index(wire) for wire in self.wires]
-            aligned = other.to_vector().reshape((2,) * self.n_wires).transpose(axes)
-            return complex(np.vdot(self.to_vector(), aligned))
+            return complex(np.vdot(self.to_vector(), vector_on(other, self.wires)))
         if shapes_of(self.blocks) == shapes_of(other.blocks):
             return walks.overlap_alike(self.blocks, other.blocks)
         narrow, wide = sorted((self, other), key=lambda t: sum(4**b.width for b in t.blocks))
@@ -144,6 +189,18 @@ def check_state(state: Any) -> TreeState:
         else "Build one with learn, from_mps, from_vector or from_circuit."
     )
     raise TypeError(f"state must be a TreeState, got {type(state).__name__}. {advice}")
+
+
+def places_on(state: TreeState, wires: Sequence[Hashable]) -> list[int]:
+    """The place of each of a state's wires in ``wires``: by label if they match, else in order."""
+    place = {wire: index for index, wire in enumerate(wires)}
+    return [place[wire] for wire in (state.wires if place.keys() == {*state.wires} else wires)]
+
+
+def vector_on(state: TreeState, wires: Sequence[Hashable]) -> np.ndarray:
+    """A state's amplitudes, with its wires moved to their :func:`places_on` ``wires``."""
+    tensor = state.to_vector().reshape((2,) * state.n_wires)
+    return tensor.transpose(np.argsort(places_on(state, wires))).reshape(-1)
 
 
 def _is_vector(value: Any) -> bool:
@@ -166,7 +223,9 @@ def _check_tree(blocks: Sequence[Block], n_wires: int) -> None:
             problem = "takes only some of a child's kept wires"
         elif isometry.ndim != 2 or isometry.shape != (2**size, 2 ** min(block.width, size)):
             problem = f"has an array of shape {isometry.shape} for {size} wires"
-        elif not np.abs(isometry.conj().T @ isometry - np.eye(2**block.width)).max() < 1e-8:
+        elif (
+            not np.abs(isometry.conj().T @ isometry - np.eye(2**block.width)).max() < _ISOMETRY_GAP
+        ):
             problem = "is not an isometry"
         else:
             del alive[at : at + len(discarded(block))]

@@ -69,6 +69,10 @@ class MPSTreePrep(Operation):
             Zeros give ``state`` exactly.
         wires: The wires to act on, in chain order. The default is ``state.wires``.
 
+    Raises:
+        TypeError: If ``state`` is no :class:`TreeState`, or ``weights`` are complex.
+        ValueError: If ``weights`` or ``wires`` do not fit the state.
+
     **Example**
 
     >>> state = plm.from_vector([1, 0, 0, 0, 0, 0, 0, 1])
@@ -99,7 +103,11 @@ class MPSTreePrep(Operation):
 
     @staticmethod
     def shape(state: TreeState) -> tuple[int]:
-        """Return the shape of ``weights`` for ``state``."""
+        """Count the rotation angles of ``state``.
+
+        Returns:
+            The shape of ``weights``, without a batch axis.
+        """
         return (_size(check_state(state).blocks),)
 
     @property

@@ -25,6 +25,13 @@ def as_qnode(
             that PennyLane always sorts the labels 0 to n − 1.
         **qnode_options: Passed to ``qml.QNode``, such as ``diff_method`` and ``shots``.
 
+    Returns:
+        A QNode of the state, of one expectation value, or of a tuple of them for a list.
+
+    Raises:
+        TypeError: If ``state``, ``device`` or ``observable`` is of another kind.
+        ValueError: If the device lacks a wire, or an observable is not Hermitian or acts elsewhere.
+
     **Example**
 
     >>> state = plm.from_vector([1, 0, 0, 1])

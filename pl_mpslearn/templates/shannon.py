@@ -19,6 +19,8 @@ from pennylane.operation import Operator
 _MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / np.sqrt(2)
 # The diagonals of I, XX, YY and ZZ there.
 _DIAGONALS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [-1, 1, 1, -1], [1, 1, -1, -1]])
+#: Two wires within this of a product need no CNOT. It is rounding, so no weak entangler is lost.
+_PRODUCT_GAP = 1e-14
 
 
 def gates(unitary: np.ndarray, wires: Sequence[Hashable]) -> list[Operator]:
@@ -78,7 +80,7 @@ def _one_wire(unitary: np.ndarray, wire: Hashable, out: list[Operator]) -> float
 
 
 def _two_wires(unitary: np.ndarray, wires: list[Hashable], out: list[Operator]) -> float:
-    if np.abs(np.kron(*_factors(unitary)) - unitary).max() < 1e-14:
+    if np.abs(np.kron(*_factors(unitary)) - unitary).max() < _PRODUCT_GAP:
         return _product(unitary, wires, out)
     magic = _MAGIC.conj().T @ unitary @ _MAGIC
     basis = _real_eigenbasis(magic.T @ magic)

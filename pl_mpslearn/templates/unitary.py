@@ -15,23 +15,61 @@ from . import shannon
 
 
 class BlockUnitary(qml.QubitUnitary):
-    """A ``qml.QubitUnitary``, by type and by name, with the decomposition of :mod:`.shannon`."""
+    """A ``qml.QubitUnitary`` in all but its decomposition, which is that of :mod:`.shannon`.
 
-    def __init__(self, U: Any, wires: Any) -> None:
-        super().__init__(U, wires=wires)
-        self._name = "QubitUnitary"  # Devices list the gates that they apply by name.
+    It inherits its constructor, and declares its own resources, since PennyLane changes both.
+    """
+
+    resource_keys = {"num_wires"}
+
+    @property
+    def name(self) -> str:
+        return "QubitUnitary"  # Devices list the gates that they apply by name.
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return _Alias
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return object.__new__, (BlockUnitary,), self.__dict__  # pickle distrusts __class__.
+
+    @property
+    def resource_params(self) -> dict[str, int]:
+        return {"num_wires": len(self.wires)}
 
     @staticmethod
-    def compute_decomposition(U: Any, wires: Any) -> list[Operator]:
+    def compute_decomposition(U: Any, wires: Any, **_: Any) -> list[Operator]:
         return shannon.gates(qml.math.to_numpy(U), qml.wires.Wires(wires))
 
     def adjoint(self) -> BlockUnitary:
-        return BlockUnitary(qml.math.conj(qml.math.T(self.data[0])), self.wires)
+        return BlockUnitary(qml.math.conj(qml.math.T(self.matrix())), self.wires)
 
     def pow(self, z: float) -> list[Operator]:
         with qml.QueuingManager.stop_recording():
             (power,) = super().pow(z)
-        return [BlockUnitary(power.data[0], self.wires)]
+        return [BlockUnitary(power.matrix(), self.wires)]
+
+
+class _EqualsQubitUnitary(type(Operator)):  # type: ignore[misc]
+    def __eq__(cls, other: object) -> bool:
+        return other is cls or other is qml.QubitUnitary
+
+    __hash__ = type.__hash__
+
+    def __call__(cls, *args: Any, **kwargs: Any) -> BlockUnitary:
+        return BlockUnitary(*args, **kwargs)
+
+
+class _Alias(BlockUnitary, metaclass=_EqualsQubitUnitary):
+    """What a block gives as its ``__class__``, so that noise models find it. It has no instances.
+
+    ``qml.noise.op_eq`` and ``op_in`` test ``op.__class__ == qml.QubitUnitary``, which a subclass
+    fails. Graph decomposition goes by ``type(op)``, and there the two must differ. Where PennyLane
+    copies or rebuilds a gate through its ``__class__``, it gets a :class:`BlockUnitary` again.
+    """
+
+    def __new__(cls) -> Any:
+        return object.__new__(BlockUnitary)
 
 
 def block_unitary(matrix: np.ndarray, wires: Sequence[Hashable]) -> Operator:

@@ -114,6 +114,50 @@ def test_tenpy_grouped_sites_are_taken_apart(tenpy, spin):
     assert state.fidelity(plm.from_mps(psi)) == pytest.approx(1)
 
 
+def hubbard_order(psi):
+    """⟨n↑⟩ and ⟨n↓⟩ of each site in turn, from TeNPy."""
+    return np.transpose([psi.expectation_value(name) for name in ("Nu", "Nd")]).ravel()
+
+
+def occupations(state):
+    return (1 - state.expval([qml.Z(wire) for wire in state.wires])) / 2
+
+
+@pytest.mark.parametrize(("cons_N", "cons_Sz"), [("N", "Sz"), ("parity", None)])
+def test_a_hubbard_ground_state_keeps_its_energy_in_pennylanes_orbitals(tenpy, cons_N, cons_Sz):
+    options = {"L": 4, "t": 1, "U": 4, "mu": 2, "cons_N": cons_N, "cons_Sz": cons_Sz}
+    model = tenpy.FermiHubbardChain(options)
+    start = ["up", "down"] * 2
+    psi = tenpy.MPS.from_product_state(model.lat.mps_sites(), start, unit_cell_width=4)
+    tenpy.TwoSiteDMRGEngine(psi, model, {"trunc_params": {"chi_max": 16}, "max_sweeps": 3}).run()
+    H = qml.spin.fermi_hubbard("chain", [4], hopping=1, coulomb=4)
+    assert plm.from_mps(psi).expval(H) == pytest.approx(-1.95315, abs=1e-5)
+    psi.group_sites(2)
+    assert plm.from_mps(psi).expval(H) == pytest.approx(-1.95315, abs=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["SpinHalfFermionSite", "SpinHalfHoleSite"])
+def test_spin_up_is_a_sites_first_wire(tenpy, kind):
+    sites = [getattr(tenpy.networks.site, kind)()] * 3
+    psi = tenpy.MPS.from_product_state(sites, ["up", "empty", "down"], unit_cell_width=3)
+    np.testing.assert_allclose(occupations(plm.from_mps(psi)), hubbard_order(psi), atol=1e-12)
+
+
+@pytest.mark.parametrize("charges", ["same", "independent", "common"])
+def test_a_grouped_site_keeps_its_levels_when_its_charges_change(tenpy, charges):
+    parts = [tenpy.SpinHalfSite("Sz"), tenpy.SpinSite(1, "Sz")]
+    if charges == "independent":
+        parts = [tenpy.SpinHalfSite("Sz", sort_charge=False), tenpy.SpinSite(1, "parity")]
+    site = tenpy.GroupedSite(parts, ["a", "b"], charges.replace("common", "same"))
+    if charges == "common":
+        tenpy.networks.site.set_common_charges([site], [[(-1, 0, 0)]])
+    for first, spin in enumerate(["up", "down"]):
+        for second, level in enumerate(["down", "0.0", "up"]):
+            labels = [f"{spin}_a {level}_b", "up_a down_b"]
+            psi = tenpy.MPS.from_product_state([site] * 2, labels, unit_cell_width=2)
+            assert abs(plm.from_mps(psi).to_vector()[32 * first + 8 * second]) == pytest.approx(1)
+
+
 def test_an_infinite_tenpy_chain_is_refused(tenpy):
     sites = [tenpy.SpinHalfSite(None)] * 2
     psi = tenpy.MPS.from_product_state(sites, ["up"] * 2, bc="infinite", unit_cell_width=2)

@@ -56,7 +56,8 @@ def test_a_device_without_wires_gives_the_state_in_chain_order(name):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_pennylane_finds_it_valid(weighted):
     state = small()
-    qml.ops.functions.assert_valid(MPSTreePrep(state, angles(state) if weighted else None))
+    op = MPSTreePrep(state, angles(state) if weighted else None)
+    qml.ops.functions.assert_valid(op, skip_capture=True)  # Capture needs one old JAX exactly.
     assert qml.templates.MPSTreePrep is plm.MPSTreePrep
 
 

@@ -1,4 +1,6 @@
+import pickle
 from contextlib import nullcontext
+from copy import deepcopy
 
 import numpy as np
 import pennylane as qml
@@ -6,6 +8,7 @@ import pytest
 from scipy.linalg import expm
 from scipy.stats import ortho_group, unitary_group
 
+import pl_mpslearn as plm
 from pl_mpslearn.templates.unitary import block_unitary
 from tests.templates.decomposing import graph, to_cnots
 
@@ -63,3 +66,38 @@ def test_simulators_apply_it_as_one_matrix(name, mode):
         (probabilities,) = qml.execute([tape], device)
     assert len(prepared.operations) == 1
     np.testing.assert_allclose(probabilities, np.abs(matrix[:, 0]) ** 2, atol=0.03)
+
+
+@pytest.mark.parametrize("mode", [nullcontext, graph])
+@pytest.mark.parametrize(
+    "condition",
+    [
+        qml.noise.op_eq(qml.QubitUnitary),
+        qml.noise.op_eq("QubitUnitary"),
+        qml.noise.op_in([qml.CNOT, qml.QubitUnitary(np.eye(2), 0)]),
+    ],
+)
+def test_a_noise_model_finds_the_blocks(condition, mode):
+    model = qml.NoiseModel({condition: lambda op, **_: qml.BitFlip(0.25, op.wires[0])})
+    state = plm.from_vector([1, 0, 0, 1])
+    with mode():
+        circuit = plm.as_qnode(state, qml.device("default.mixed"), qml.Z(0) @ qml.Z(1))
+        assert qml.add_noise(circuit, model)() == pytest.approx(0.5)
+    assert not (~condition)(block_unitary(np.eye(2), [0]))
+
+
+@pytest.mark.parametrize("mode", [nullcontext, graph])
+def test_a_copy_near_xx_passes_for_a_unitary_and_still_decomposes_exactly(mode, data_dir):
+    matrix = np.load(data_dir / "near_xx_unitary.npy")
+    op = block_unitary(matrix, [0, 1])
+    for copy in (
+        op.map_wires({}),
+        deepcopy(op),
+        pickle.loads(pickle.dumps(op)),
+        qml.ops.functions.bind_new_parameters(op, [matrix]),
+        type(op)(matrix, wires=[0, 1], unitary_check=False),
+    ):
+        assert qml.noise.op_eq(qml.QubitUnitary)(copy)
+        with mode():  # With PennyLane's own class in the same graph, whose rules must not mix in.
+            tape = to_cnots(qml.QubitUnitary(np.eye(4), [0, 1]), copy)
+        np.testing.assert_allclose(qml.matrix(tape, wire_order=[0, 1]), matrix, atol=1e-10)
