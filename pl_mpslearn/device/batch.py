@@ -13,7 +13,7 @@ from pennylane.measurements import ProbabilityMP
 from pennylane.tape import QuantumScript
 
 from ..engine.chain import Chain
-from ..engine.steps import Noise, Step
+from ..engine.steps import Step
 from .compiler import Compiler, Program
 from .exact import ExactResults
 from .prefixes import Route, routes
@@ -34,7 +34,7 @@ class Batch:
     """Tapes whose measurements all name their wires, on a chain that holds every wire."""
 
     def __init__(self, tapes: Sequence[QuantumScript], wires: Sequence[Hashable]) -> None:
-        self._tapes, self._n_sites = tapes, max(len(wires), 1)
+        self._tapes = tapes
         self._compiler = Compiler(wires)
         self._results: list[list[list[Any]]] = [
             [[None] * len(tape.measurements) for _ in range(tape.shots.num_copies or 1)]
@@ -42,6 +42,10 @@ class Batch:
         ]
         #: For each tape, the weight that truncation dropped.
         self.discarded = [0.0] * len(tapes)
+
+    @property
+    def _n_sites(self) -> int:
+        return max(len(self._compiler.site_of), 1)
 
     def run(self, start: Chain, readout_prob: float, rng: np.random.Generator) -> tuple[Any, ...]:
         """Return the result of each tape, in PennyLane's nesting."""
@@ -67,7 +71,7 @@ class Batch:
                 yield _Job(index, compiled(tape.operations + group.rotations), group)
             return
         program = compiled(tape.operations)
-        if readout_prob or any(isinstance(step, Noise) for step in program.steps):
+        if readout_prob or program.noisy:
             raise DeviceError(
                 "Noise without shots is not supported with mpslearn.mps, which samples channels "
                 "and readout flips. Set shots with qml.set_shots, or use default.mixed."

@@ -12,7 +12,6 @@ from pennylane.exceptions import DeviceError
 
 from .. import _checks
 from ..engine.chain import CUTOFF, MAX_BOND, NEGLIGIBLE, Chain
-from ..engine.steps import Noise
 from ..states import mps as chain
 from ..states import walks
 from ..states.build import build, check_options
@@ -60,7 +59,7 @@ def from_circuit(
     labels = chain_order(operations, wires, source.device.wires if named else None)
     everything = list(dict.fromkeys([*labels, *(w for op in operations for w in op.wires)]))
     tensors = _simulate(operations, everything, state)
-    if len(everything) == len(labels):
+    if len(tensors) == len(labels):
         tree = build(tensors, labels, *options)
     else:
         tree = _traced(tensors, labels, *options)
@@ -80,10 +79,12 @@ def from_circuit(
 
 
 def _simulate(operations: list[Any], wires: list[Hashable], state: Chain) -> chain.Tensors:
+    """The state of ``wires``, followed by any work wires that the decompositions use."""
+    compiler = Compiler(wires)
     try:
         with qml.QueuingManager.stop_recording():
-            program = Compiler(wires).compile(operations)
-        if any(isinstance(step, Noise) for step in program.steps):
+            program = compiler.compile(operations)
+        if program.noisy:
             raise DeviceError("It holds a noise channel.")
     except DeviceError as error:
         raise ValueError(
@@ -92,7 +93,7 @@ def _simulate(operations: list[Any], wires: list[Hashable], state: Chain) -> cha
         ) from error
     for step in program.steps:
         state.run(step)
-    return program.finish([tensor[0] for tensor in state.right_canonical(len(wires))])
+    return program.finish([tensor[0] for tensor in state.right_canonical(len(compiler.site_of))])
 
 
 def _traced(

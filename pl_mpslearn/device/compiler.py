@@ -11,24 +11,40 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.transforms.convert_to_numpy_parameters import convert_to_numpy_parameters
 
-from ..engine.steps import Gate, Noise, Preparation, Step, act
+from ..engine.steps import Controlled, Gate, Noise, Preparation, Step, act
 from . import operators
+from .channels import composed
 
 #: Gates on more wires than this are not worth multiplying together.
 _FUSED_WIRES = 4
 
+Final = Gate | Noise
+
+
+class _Sites(dict[Hashable, int]):
+    """Each wire's site. A work wire that only a decomposition names joins the chain's end."""
+
+    def __missing__(self, wire: Hashable) -> int:
+        return self.setdefault(wire, len(self))
+
 
 class Program(NamedTuple):
-    """A circuit: its preparations and other steps, then at most one gate on each site."""
+    """A circuit: its preparations and other steps, then a last gate or channel on some sites."""
 
     steps: tuple[Step, ...]
-    finals: dict[int, Gate]
+    finals: dict[int, Final]
     phase: complex
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the circuit holds a channel."""
+        return any(isinstance(step, Noise) for step in (*self.steps, *self.finals.values()))
 
     def finish(self, tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Apply the final gates and the phase to the (left, 2, right) tensors after ``steps``."""
         out = list(tensors)
         for site, gate in self.finals.items():
+            assert isinstance(gate, Gate), "A noisy circuit has no state vector."
             out[site] = gate.matrix @ out[site]
         out[0] = self.phase * out[0]
         return out
@@ -38,59 +54,66 @@ class Compiler:
     """Compiles the circuits of one batch. Equal steps come out as one object."""
 
     def __init__(self, wires: Sequence[Hashable]) -> None:
-        self.site_of = {wire: site for site, wire in enumerate(wires)}
+        self.site_of = _Sites((wire, site) for site, wire in enumerate(wires))
         # Keyed by id, since operator hashes are slow and collide. Holding the operator
         # keeps its id from being reused.
         self._native: dict[int, tuple[Operator, list[Step] | None]] = {}
         self._parts: dict[int, Sequence[Operator]] = {}
-        self._single: dict[int, Gate] = {}
+        self._single: dict[int, Final] = {}
         self._heads: dict[tuple[int, ...], Program] = {}
-        self._equal: dict[Hashable, Step] = {}
         self._preparations: dict[int, Step] = {}
+        # Transforms build equal operators afresh for each tape, so those are matched by value.
+        self._by_value: dict[Hashable, list[Step] | None] = {}
+        self._equal: dict[Hashable, Step] = {}
         self._products: dict[tuple[Gate, Gate], Gate] = {}
+        self._sequences: dict[tuple[Final, Final], Final] = {}
 
     def compile(self, operations: Sequence[Operator]) -> Program:
-        """Compile a circuit. Circuits that differ only in final one-wire gates share ``steps``."""
+        """Compile a circuit. Those that differ only in final one-wire operators share ``steps``."""
         ending = []
         for op in reversed(operations):
-            gate = self._single.get(id(op)) or self._as_single(op)
-            if gate is None:
+            final = self._single.get(id(op)) or self._as_single(op)
+            if final is None:
                 break
-            ending.append(gate)
+            ending.append(final)
         head = operations[: len(operations) - len(ending)]
         key = tuple(map(id, head))
         if key not in self._heads:
             self._heads[key] = self._fuse(self.flatten(head, set()))
         steps, pending, phase = self._heads[key]
         finals = dict(pending)
-        for gate in reversed(ending):
-            site = gate.sites[0]
-            finals[site] = self._product(finals[site], gate) if site in finals else gate
+        for final in reversed(ending):
+            site = final.sites[0]
+            finals[site] = self._sequence(finals[site], final) if site in finals else final
         return Program(steps, finals, phase)
 
-    def _as_single(self, op: Operator) -> Gate | None:
+    def _as_single(self, op: Operator) -> Final | None:
         steps = self._steps(op) if len(op.wires) == 1 else None
-        if steps and len(steps) == 1 and isinstance(steps[0], Gate) and steps[0].sites:
+        if steps and len(steps) == 1 and isinstance(steps[0], Final) and steps[0].sites:
             self._single[id(op)] = steps[0]
         return self._single.get(id(op))
 
     def _steps(self, op: Operator) -> list[Step] | None:
         if id(op) not in self._native:
-            steps = operators.native_steps(_with_arrays(op), self.site_of)
-            self._native[id(op)] = op, steps and [self._intern(step) for step in steps]
+            plain = _with_arrays(op)
+            key = operators.value_key(plain)
+            if key is None or key not in self._by_value:
+                steps = operators.native_steps(plain, self.site_of)
+                self._by_value[key] = steps and [self._intern(step) for step in steps]
+            self._native[id(op)] = op, self._by_value[key]
         return self._native[id(op)][1]
 
     def _intern(self, step: Step) -> Step:
         if isinstance(step, Preparation):
             arrays = step.tensors
+        elif isinstance(step, Controlled):
+            arrays = [step.gate.matrix, np.array(sorted(step.controls.items()))]
         else:
-            arrays = (
-                [step.matrix] if isinstance(step, Gate) else [step.matrices, step.probabilities]
-            )
+            arrays = [step.matrix if isinstance(step, Gate) else step.kraus]
         digest = hashlib.blake2b()
         for array in arrays:
             digest.update(array.tobytes())
-        key = step.sites, tuple(array.shape for array in arrays), digest.digest()
+        key = type(step), step.sites, tuple(array.shape for array in arrays), digest.digest()
         return self._equal.setdefault(key, step)
 
     def flatten(self, operations: Sequence[Operator], touched: set[int]) -> Iterator[Step]:
@@ -126,7 +149,7 @@ class Compiler:
                 phase *= step.matrix.item()
                 continue
             before = [pending.pop(site) for site in sites if site in pending]
-            if isinstance(step, Noise) or len(sites) > _FUSED_WIRES:
+            if not isinstance(step, Gate) or len(sites) > _FUSED_WIRES:
                 out += before
             else:
                 for gate in before:
@@ -143,7 +166,15 @@ class Compiler:
             latest.update(dict.fromkeys(sites, len(out)))
             out.append(step)
         preparations.sort(key=lambda step: min(step.sites))
-        return Program((*preparations, *out), pending, phase)
+        return Program((*preparations, *out), dict(pending), phase)
+
+    def _sequence(self, first: Final, second: Final) -> Final:
+        """``first`` then ``second``, on one site."""
+        if isinstance(first, Gate) and isinstance(second, Gate):
+            return self._product(first, second)
+        if (first, second) not in self._sequences:
+            self._sequences[first, second] = composed(first, second)
+        return self._sequences[first, second]
 
     def _product(self, first: Gate, second: Gate) -> Gate:
         """``first`` then ``second``, where the sites of one hold those of the other."""

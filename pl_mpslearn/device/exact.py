@@ -13,9 +13,12 @@ from pennylane.measurements import (
     DensityMatrixMP,
     ExpectationMP,
     MeasurementProcess,
+    MutualInfoMP,
     ProbabilityMP,
+    PurityMP,
     StateMP,
     VarianceMP,
+    VnEntropyMP,
 )
 from pennylane.operation import Operator
 
@@ -23,6 +26,7 @@ from .. import _checks
 from ..engine.steps import PAULIS
 from ..states import mps as chain
 from .prefixes import common_length
+from .schmidt import entropy, schmidt_weights
 
 _FEWER = "Name fewer wires, or measure Pauli words."
 
@@ -50,6 +54,14 @@ class ExactResults:
             )
         if isinstance(measurement, StateMP) and not isinstance(measurement, DensityMatrixMP):
             return self._vector(wires)
+        if isinstance(measurement, PurityMP):
+            return np.sum(self._weights(wires) ** 2)
+        if isinstance(measurement, VnEntropyMP):
+            return entropy(self._weights(wires), measurement.log_base)
+        if isinstance(measurement, MutualInfoMP):  # S(A) + S(B) − S(AB)
+            parts = *measurement.raw_wires, wires
+            a, b, both = (entropy(self._weights(part), measurement.log_base) for part in parts)
+            return a + b - both
         density = self._density(wires)
         if isinstance(measurement, DensityMatrixMP):
             return density
@@ -62,6 +74,10 @@ class ExactResults:
         for tensor in self._tensors[:-1]:
             out.append(_transfer(out[-1], tensor, tensor))
         return out
+
+    def _weights(self, wires: Sequence[Hashable]) -> np.ndarray:
+        sites = {self._site_of[wire] for wire in wires}
+        return schmidt_weights(self._tensors, self._environments, sites)
 
     def _moment(self, obs: Operator, power: int) -> float:
         """The expectation value of an observable (power 1) or of its square (power 2)."""

@@ -12,18 +12,22 @@ from pennylane.exceptions import DeviceError
 from pennylane.operation import Channel, Operator
 
 from .. import _checks
-from ..engine.steps import PAULIS, Gate, Noise, Preparation, Step
+from ..engine.steps import Controlled, Gate, Preparation, Step
 from ..states import mps as chain
 from ..states import walks
 from ..states.inputs import read_mps, read_vector
 from ..templates import MPSTreePrep
+from .channels import channel_step
+from .rounding import is_exact, nearest_unitary, without_rounding
 
 #: Up to this many wires, a gate's matrix is preferred to its decomposition.
 _SMALL_GATE = 6
 _GIVEN_AS_MATRIX = (qml.QubitUnitary, qml.ControlledQubitUnitary, qml.DiagonalQubitUnitary)
 _IDLE = (qml.Identity, qml.Barrier, qml.WireCut, qml.Snapshot)
-#: Loose enough for matrices in single precision.
-_UNITARY_TOLERANCE = 1e-4
+#: Where the operators live whose class, wires and parameters say all about them.
+_PLAIN_MODULES = ("pennylane.ops.qubit.", "pennylane.ops.channel")
+#: The matrix of a wider operator is too large to serve as a key.
+_KEYED_WIRES = 4
 
 Sites = Mapping[Hashable, int]
 
@@ -31,6 +35,26 @@ Sites = Mapping[Hashable, int]
 def is_preparation(op: Operator) -> bool:
     """Whether the operator can be loaded as tensors, provided that its wires are untouched."""
     return isinstance(op, (qml.MPSPrep, qml.StatePrep, MPSTreePrep))
+
+
+def value_key(op: Operator) -> Hashable | None:
+    """A key that only equal operators share, for the plain gates and channels of PennyLane.
+
+    PennyLane's own hashes are slow, and abbreviate large arrays.
+    """
+    kind = type(op)
+    plain = kind.__module__.startswith(_PLAIN_MODULES) and not op.hyperparameters
+    if not (plain or kind in (qml.CNOT, qml.CZ)) or len(op.wires) > _KEYED_WIRES:
+        return None
+    values: list[Hashable] = []
+    for value in op.data:
+        if type(value) is np.ndarray:
+            values.append((value.dtype, value.shape, value.tobytes()))
+        elif type(value) in (float, np.float64, int):
+            values.append(value)
+        else:
+            return None
+    return kind, op.wires.labels, *values
 
 
 def preparation(op: Operator, site_of: Sites) -> Preparation:
@@ -56,26 +80,24 @@ def native_steps(op: Operator, site_of: Sites) -> list[Step] | None:
     if isinstance(op, qml.GlobalPhase):
         return [Gate((), np.exp(-1j * _checks.numeric_array(op.name, op.data[0])).reshape(1, 1))]
     sites = [site_of[wire] for wire in op.wires]
-    if len(sites) > _checks.MAX_BLOCK_WIRES:
-        return None
+    fits = len(sites) <= _checks.MAX_BLOCK_WIRES
     if isinstance(op, Channel):
-        return _channel(op, sites)
-    if len(sites) > _SMALL_GATE and op.has_decomposition and not isinstance(op, _GIVEN_AS_MATRIX):
-        return None
-    if not op.has_matrix and (op.has_decomposition or not op.has_sparse_matrix):
-        return None
-    matrix = _dense(op.matrix() if op.has_matrix else op.sparse_matrix())
-    matrix = _checks.numeric_array(f"The matrix of {op.name}", matrix)
-    if not is_unitary(matrix):
-        raise DeviceError(
-            f"{op.name} on wires {op.wires.tolist()} is not unitary, and so is not supported "
-            "with mpslearn.mps. Pass a unitary matrix."
-        )
-    return [Gate(tuple(sorted(sites)), ascending(matrix, sites))]
+        return _channel(op, sites) if fits else None
+    whole = op.has_matrix and (len(sites) <= _SMALL_GATE or isinstance(op, _GIVEN_AS_MATRIX))
+    if not (whole and fits):
+        if isinstance(op, qml.ops.Controlled):
+            return _controlled(op, site_of)
+        if not fits or op.has_decomposition or not (op.has_matrix or op.has_sparse_matrix):
+            return None
+    return [Gate(tuple(sorted(sites)), ascending(_unitary(op), sites))]
 
 
 def decomposition(op: Operator) -> Sequence[Operator]:
     """The operator's decomposition, or an error that says that the device cannot run it."""
+    if isinstance(op, qml.ops.Controlled):
+        # PennyLane's own is wrong for some numbers of controls, and too wide to be checked.
+        control = op.control_wires, op.control_values
+        return [qml.ops.Controlled(part, *control) for part in decomposition(op.base)]
     if not op.has_decomposition:
         raise DeviceError(
             f"Operator {op.name} on {len(op.wires)} wires is not supported with mpslearn.mps: it "
@@ -84,44 +106,44 @@ def decomposition(op: Operator) -> Sequence[Operator]:
     return op.decomposition()
 
 
+def _unitary(op: Operator) -> np.ndarray:
+    def matrix_of(op: Operator) -> np.ndarray:
+        matrix = _dense(op.matrix() if op.has_matrix else op.sparse_matrix())
+        return _checks.numeric_array(f"The matrix of {op.name}", matrix)
+
+    if is_exact(matrix := matrix_of(op)):
+        return matrix
+    try:
+        return nearest_unitary(op, matrix_of(without_rounding(op)))
+    except ValueError as error:
+        raise DeviceError(f"{error} Such an operator is not supported with mpslearn.mps.") from None
+
+
+def _controlled(op: qml.ops.Controlled, site_of: Sites) -> list[Step] | None:
+    """The base's steps under the controls. They need no work wires."""
+    if (steps := native_steps(op.base, site_of)) is None:
+        return None
+    out: list[Step] = []
+    for step in steps:
+        controls = {site_of[w]: int(bit) for w, bit in zip(op.control_wires, op.control_values)}
+        if isinstance(step, Controlled):
+            controls, step = controls | step.controls, step.gate
+        if not isinstance(step, Gate):
+            raise DeviceError(f"A controlled {op.base.name} is not supported with mpslearn.mps.")
+        if not step.sites:  # Under a control, a global phase is a gate on that control.
+            site, bit = controls.popitem()
+            step = Gate((site,), np.diag(np.where(np.arange(2) == bit, step.matrix.item(), 1)))
+        out.append(Controlled(controls, step) if controls else step)
+    return out
+
+
 def _channel(op: Channel, sites: list[int]) -> list[Step]:
-    kraus = np.array([_checks.numeric_array(op.name, k) for k in op.kraus_matrices()])
-    if len(sites) == 1:
-        # Some Pauli channels, such as phase damping, come with Kraus operators that hide it.
-        paulis = np.array(list(PAULIS.values()))
-        parts = np.einsum("pab,kba->kp", paulis, kraus) / 2
-        process = parts.conj().T @ parts
-        if np.abs(process - np.diag(process.diagonal())).max() < 1e-12:
-            kraus = np.sqrt(process.diagonal().real)[:, None, None] * paulis
-    weights = np.sum(np.abs(kraus) ** 2, axis=(1, 2)) / kraus.shape[1]
-    # PennyLane adds 1e-14 to a probability before it takes the root.
-    likely = [k for k in np.argsort(-weights, kind="stable") if weights[k] > 1e-13]
-    unitaries = np.array([ascending(kraus[k] / np.sqrt(weights[k]), sites) for k in likely])
-    if not all(map(is_unitary, unitaries)):
-        raise DeviceError(
-            f"{op.name} is not supported with mpslearn.mps, which samples only channels that are "
-            "mixtures of unitaries, such as Pauli channels. Use default.mixed."
-        )
-    ordered, first = tuple(sorted(sites)), unitaries[0]
-    steps: list[Step] = [] if np.allclose(first, np.eye(len(first)), 0) else [Gate(ordered, first)]
-    if len(likely) > 1:
-        probabilities = weights[likely] / weights[likely].sum()
-        steps.append(Noise(ordered, unitaries @ first.conj().T, probabilities))
-    return steps
+    kraus = [ascending(_checks.numeric_array(op.name, k), sites) for k in op.kraus_matrices()]
+    return [channel_step(tuple(sorted(sites)), np.array(kraus))]
 
 
 def _dense(array: Any) -> Any:
     return array.toarray() if scipy.sparse.issparse(array) else array
-
-
-def is_unitary(matrix: np.ndarray) -> bool:
-    """Whether ``matrix`` is unitary, to within what single precision loses."""
-    if len(matrix) <= 64:
-        error = matrix.conj().T @ matrix - np.eye(len(matrix))
-    else:  # A full product would cost more than applying the gate.
-        probe = np.exp(1j * np.arange(len(matrix)) ** 2)
-        error = (matrix @ probe).conj() @ matrix - probe.conj()
-    return bool(np.abs(error).max() < _UNITARY_TOLERANCE)
 
 
 def ascending(matrix: np.ndarray, sites: list[int]) -> np.ndarray:

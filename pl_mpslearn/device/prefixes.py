@@ -20,22 +20,24 @@ class Route:
     def __init__(self, steps: tuple[Step, ...], saved: dict[int, Chain], forks: set[int]) -> None:
         self.steps, self._saved, self._forks = steps, saved, forks
 
-    def walk(self, stop: int, state: Chain | None = None, at: int = 0) -> Iterator[Chain]:
-        """Yield one state again and again as it goes from step ``at`` to step ``stop``."""
+    def walk(
+        self, stop: int, state: Chain | None = None, at: int = 0
+    ) -> Iterator[tuple[Chain, int]]:
+        """Yield one state, and the number of steps it has had, from ``at`` to ``stop``."""
         nearest = max(point for point in self._saved if point <= stop)
         if state is None or nearest > at:
             state, at = self._saved[nearest], nearest
         state = state.copy()
-        yield state
+        yield state, at
         for done, step in enumerate(self.steps[at:stop], at + 1):
             state.run(step)
             if done in self._forks and state.nbytes * len(self._saved) < _SAVED_BYTES:
                 self._saved[done] = state.copy()
-            yield state
+            yield state, done
 
     def state(self, stop: int) -> Chain:
         """The state after ``stop`` steps."""
-        *_, state = self.walk(stop)
+        *_, (state, _) = self.walk(stop)
         return state
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
+from pennylane.exceptions import DeviceError
 from pennylane.measurements import (
     CountsMP,
     ExpectationMP,
@@ -45,6 +46,7 @@ def shot_groups(measurements: Sequence[MeasurementProcess], shots: int) -> list[
     out: list[ShotGroup] = []
     for index, whole in enumerate(measurements):
         for coefficient, term in _terms(whole):
+            _check_basis(term)
             _check_size(term, shots)
             word = _word(term)
             basis: dict[Hashable, str | int]
@@ -116,6 +118,16 @@ def _word(measurement: MeasurementProcess) -> tuple[dict[Hashable, str], float] 
 def _wants_bits(measurement: MeasurementProcess) -> bool:
     plain = measurement.obs is None and measurement.mv is None
     return type(measurement) is SampleMP and plain and measurement.eigvals() is None
+
+
+def _check_basis(measurement: MeasurementProcess) -> None:
+    obs = measurement.obs
+    if obs is not None and _word(measurement) is None and not obs.has_diagonalizing_gates:
+        raise DeviceError(
+            f"{obs.name} is not supported with shots on mpslearn.mps, since it names no basis to "
+            "measure in. Leave out the shots, or write it as a sum of Pauli words, as "
+            "qml.pauli_decompose does."
+        )
 
 
 def _check_size(measurement: MeasurementProcess, shots: int) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _checks
 from ..states.truncation import ROUNDING, truncate
-from .steps import Gate, Preparation, Step, act, join
+from .steps import PAULIS, Controlled, Gate, Preparation, Step, act, join, passing
 
 #: The defaults of ``max_bond_dim`` and ``cutoff``.
 MAX_BOND, CUTOFF = 128, 1e-20
@@ -77,6 +77,20 @@ class Chain:
             self._prepare(step)
         elif isinstance(step, Gate):
             self.apply(step.matrix, step.sites)
+        elif isinstance(step, Controlled):
+            self._add_image(step.factors())
+
+    def centre_on(self, site: int) -> None:
+        """Move the centre to a site."""
+        self._move(self._place(site))
+
+    def trim(self, cutoff: float) -> None:
+        """Drop up to the weight ``cutoff`` at every bond."""
+        usual, self.cutoff = self.cutoff, max(cutoff, self.cutoff)
+        self._move(len(self.sites) - 1)
+        for at in range(self.centre, 0, -1):
+            self._shift_left(at, cut=True)
+        self.cutoff = usual
 
     def apply(self, matrix: np.ndarray, sites: Sequence[int]) -> None:
         """Apply a unitary, or one for each row, to ascending sites."""
@@ -106,6 +120,29 @@ class Chain:
         self._split(first, change(self._merged(first, count, rows), first))
         for at, rightwards in reversed(swaps):
             self._swap(at, not rightwards)
+
+    def _add_image(self, factors: dict[int, np.ndarray]) -> None:
+        """ψ → (1 + O)ψ for an operator O given as a chain: the two terms share each bond."""
+        places = [self._place(site) for site in sorted(factors)]
+        first, last = places[0], places[-1]
+        self._move(first)
+        bond = 1
+        for at in range(first, last + 1):
+            factor = factors.get(self.sites[at], passing(PAULIS["I"], bond))
+            bond = factor.shape[3]
+            both = np.pad(factor.astype(complex), [(1, 0), (0, 0), (0, 0), (1, 0)])
+            both[0, :, :, 0] = PAULIS["I"]
+            if at == first:
+                both = both.sum(axis=0, keepdims=True)
+            if at == last:
+                both = both.sum(axis=3, keepdims=True)
+            rows, left, _, right = self.tensors[at].shape
+            self._reserve(rows, left * right * both.size // 2)
+            product = np.einsum("aoib,nlir->nalobr", both, self.tensors[at])
+            self.tensors[at] = product.reshape(rows, len(both) * left, 2, -1)
+        self._move(last)
+        for at in range(last, first, -1):
+            self._shift_left(at, cut=True)
 
     def _prepare(self, step: Preparation) -> None:
         start = len(self.sites)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..states.mps import Tensors
+from ..states.mps import Tensors, split
 
 PAULIS = {
     "I": np.eye(2, dtype=complex),
@@ -26,18 +26,45 @@ class Gate:
 
 
 @dataclass(frozen=True, eq=False)
+class Controlled:
+    """1 + P ⊗ (gate − 1), where P projects each site of ``controls`` onto its bit."""
+
+    controls: dict[int, int]
+    gate: Gate
+
+    @property
+    def sites(self) -> tuple[int, ...]:
+        """The controls and the targets, ascending."""
+        return tuple(sorted([*self.controls, *self.gate.sites]))
+
+    def inverse(self) -> Controlled:
+        """The step that undoes this one."""
+        return Controlled(self.controls, Gate(self.gate.sites, self.gate.matrix.conj().T))
+
+    def factors(self) -> dict[int, np.ndarray]:
+        """P ⊗ (gate − 1) as a chain of (left, out, in, right) arrays, by site."""
+        count = len(self.gate.sites)
+        change = self.gate.matrix - np.eye(2**count)
+        by_site = change.reshape([2] * 2 * count).transpose(
+            np.arange(2 * count).reshape(2, -1).T.ravel()
+        )
+        targets = dict(zip(self.gate.sites, split(by_site.reshape(1, -1, 1), [4] * count)))
+        out, bond = {}, 1
+        for site in self.sites:
+            if site in targets:
+                out[site] = targets[site].reshape(bond, 2, 2, -1)
+            else:
+                out[site] = passing(np.diag(np.eye(2)[self.controls[site]]), bond)
+            bond = out[site].shape[3]
+        return out
+
+
+@dataclass(frozen=True, eq=False)
 class Noise:
-    """A random unitary on ascending sites. ``matrices[0]`` is the identity, and the likeliest."""
+    """The channel ρ → Σₖ Kₖ ρ Kₖ† on ascending sites. ``kraus[0]`` is the likeliest operator."""
 
     sites: tuple[int, ...]
-    matrices: np.ndarray
-    probabilities: np.ndarray
-
-    def strikes(self, shots: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Draw the shots that suffer an error, and the index of the matrix that each gets."""
-        errors = self.probabilities[1:]
-        struck = rng.choice(shots, rng.binomial(shots, errors.sum()), replace=False)
-        return struck, 1 + rng.choice(len(errors), len(struck), p=errors / errors.sum())
+    kraus: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +75,12 @@ class Preparation:
     tensors: Tensors
 
 
-Step = Gate | Noise | Preparation
+Step = Gate | Controlled | Noise | Preparation
+
+
+def passing(matrix: np.ndarray, bond: int) -> np.ndarray:
+    """A one-site matrix as a (left, out, in, right) array that a bond passes through."""
+    return np.einsum("lr,oi->loir", np.eye(bond), matrix)
 
 
 def act(matrix: np.ndarray, tensor: np.ndarray, axes: Sequence[int]) -> np.ndarray:

@@ -8,39 +8,51 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from ..device.operators import is_unitary
+from ..device.rounding import nearest_unitary, without_rounding
 
-#: Single-precision input is within this of a unit norm.
-_TOLERANCE = 1e-4
 #: A sum on more wires is taken for a Hamiltonian, and its matrix is never formed.
 _MAX_SUM_WIRES = 8
 
 
 def check_preparation(operations: Sequence[Any]) -> list[Any]:
-    """Refuse operators, with NumPy parameters, that do not prepare a state."""
-    for op in operations:
-        arrays = [data for data in op.data if isinstance(data, (np.ndarray, float))]
-        if not all(np.isfinite(array).all() for array in arrays):
-            raise ValueError(f"source holds NaN or infinity in a {op.name} operator.")
-        if isinstance(op, qml.StatePrep) and arrays:
-            if abs((norm := np.linalg.norm(arrays[0])) - 1) > _TOLERANCE:
-                raise ValueError(
-                    f"source's {op.name} must have norm 1, got {norm:.6g}. Pass normalize=True."
-                )
-        elif isinstance(op, qml.ops.Sum) or (isinstance(op, qml.QubitUnitary) and arrays):
-            _check_unitary(op)
-        elif isinstance(op, qml.ops.MidMeasure) and op.postselect is not None:
-            raise ValueError(
-                f"source postselects on wire {op.wires[0]!r}, which loses shots. "
-                "Correct the other outcome with qml.cond instead."
-            )
-    return list(operations)
+    """Check that operators, with NumPy parameters, prepare a state.
+
+    Returns:
+        The same operators, except that a unitary or a state vector that was rounded gives way to
+        the nearest exact one.
+
+    Raises:
+        ValueError: If an operator is not finite, is not unitary, or postselects.
+    """
+    return [_checked(op) for op in operations]
 
 
-def _check_unitary(op: Any) -> None:
-    hamiltonian = isinstance(op, qml.ops.Sum) and len(op.wires) > _MAX_SUM_WIRES
-    if hamiltonian or not is_unitary(op.matrix()):
+def _checked(op: Any) -> Any:
+    arrays = [data for data in op.data if isinstance(data, (np.ndarray, float))]
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise ValueError(f"source holds NaN or infinity in a {op.name} operator.")
+    if isinstance(op, qml.ops.MidMeasure) and op.postselect is not None:
+        raise ValueError(
+            f"source postselects on wire {op.wires[0]!r}, which loses shots. "
+            "Correct the other outcome with qml.cond instead."
+        )
+    try:
+        op = without_rounding(op)
+    except ValueError as error:
+        raise ValueError(f"source's {error}") from None
+    if isinstance(op, (qml.ops.Sum, qml.ops.SProd)) and not _may_be_a_gate(op):
         raise ValueError(
             f"source must hold gates and channels, but its {op.name} on {len(op.wires)} wires is "
             "not unitary. Pass the circuit that prepares the state."
         )
+    return op
+
+
+def _may_be_a_gate(op: Any) -> bool:
+    if len(op.wires) > _MAX_SUM_WIRES:
+        return not isinstance(op, qml.ops.Sum)
+    try:
+        nearest_unitary(op, op.matrix())
+    except ValueError:
+        return False
+    return True

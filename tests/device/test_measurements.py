@@ -110,7 +110,7 @@ def test_a_circuit_too_entangled_is_cut_and_warned_of():
     ("tape", "message"),
     [
         (QuantumScript([qml.BitFlip(0.1, 0)], [qml.probs(0)]), "Noise without shots"),
-        (QuantumScript([qml.AmplitudeDamping(0.1, 0)], [qml.probs(0)], shots=1), "not supported"),
+        (QuantumScript([qml.AmplitudeDamping(0.1, 0), qml.CZ([0, 1])], [qml.probs(0)]), "Noise"),
         (QuantumScript([], [qml.state()], shots=1), "not supported"),
         (QuantumScript([], [qml.probs(range(60))]), "limit"),
     ],

@@ -1,0 +1,54 @@
+"""What each circuit does to each site just before it is measured.
+
+Gates and channels on one site, followed by a Z measurement, read 0 with the probability
+tr(M ρ), where M = Σₖ Kₖ†|0⟩⟨0|Kₖ. That is a measurement in the eigenbasis of M, followed by
+a flip of the bit with a chance that the eigenvalue gives. So final noise needs no trajectories.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...engine.steps import PAULIS, Gate
+from ..compiler import Final
+from .tables import SINGLE
+
+
+class Endings:
+    """The distinct endings of each site, numbered from 0 for "none".
+
+    Attributes:
+        kinds: (sites, circuits), the number of a circuit's ending.
+        counts: For each site, how many numbers it has.
+        turns: (sites, kinds, 2, 2), the unitary before the Z measurement.
+    """
+
+    def __init__(self, finals: Sequence[dict[int, Final]], n_sites: int) -> None:
+        numbers: list[dict[Final | None, int]] = [{None: 0} for _ in range(n_sites)]
+        self.kinds = np.empty((n_sites, len(finals)), np.intp)
+        for site, known in enumerate(numbers):
+            self.kinds[site] = [known.setdefault(own.get(site), len(known)) for own in finals]
+        self.counts = [len(known) for known in numbers]
+        self.turns = np.zeros((n_sites, max(self.counts), 2, 2), SINGLE)
+        self._flips = np.zeros((n_sites, max(self.counts), 2))  # By the bit that was measured.
+        for site, known in enumerate(numbers):
+            for final, kind in known.items():
+                self.turns[site, kind], self._flips[site, kind] = _turn_and_flips(final)
+        #: For each site, how many endings the circuits really use.
+        self.variety = [len(set(kinds)) for kinds in self.kinds.tolist()]
+
+    def flip(self, bits: np.ndarray, circuits: np.ndarray, rng: np.random.Generator) -> None:
+        """Apply the final noise to (sites, shots) bits, in place."""
+        for site in np.flatnonzero(self._flips.any(axis=(1, 2))):
+            chances = self._flips[site].take(2 * self.kinds[site].take(circuits) + bits[site])
+            bits[site] ^= rng.random(len(circuits)) < chances
+
+
+def _turn_and_flips(final: Final | None) -> tuple[np.ndarray, tuple[float, float]]:
+    if final is None or isinstance(final, Gate):
+        return PAULIS["I"] if final is None else final.matrix, (0.0, 0.0)
+    bras = final.kraus[:, 0]
+    (low, high), vectors = np.linalg.eigh(bras.conj().T @ bras)
+    return vectors[:, ::-1].conj().T, (1 - high, low)

@@ -1,0 +1,99 @@
+"""Sampling circuits that differ only in their final one-site gates and channels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...engine.chain import NEGLIGIBLE, Chain
+from ...engine.steps import Noise
+from ..compiler import Final
+from ..prefixes import Route
+from .costs import CHUNK_SHOTS, joined
+from .endings import Endings
+from .handover import hand_over
+from .jumps import Jumps
+from .scan import Scan
+from .tables import SINGLE
+from .trajectories import trajectories
+
+#: The most shots whose trajectories are evolved together, and the most bits that they may have.
+_NOISY_SHOTS, _NOISY_BITS = 2**17, 2**25
+#: Bonds up to this are not worth trimming.
+_SMALL_BOND = 8
+
+
+class Sampler:
+    """Samples a route, with ``shots[i]`` shots for the ending ``finals[i]``.
+
+    Attributes:
+        discarded: The weight that truncation has dropped, averaged over the shots drawn so far.
+    """
+
+    def __init__(
+        self, route: Route, n_sites: int, finals: Sequence[dict[int, Final]], shots: Sequence[int]
+    ) -> None:
+        self._n_sites, self._ends = n_sites, np.cumsum(shots)
+        self._endings = Endings(finals, n_sites)
+        channels = {step for step in route.steps if isinstance(step, Noise)}
+        self._jumps = Jumps.of_each(channels)
+        cut, state, stages = hand_over(route, self._jumps, self._endings, sum(shots))
+        first = next((at for at in range(cut) if route.steps[at] in channels), cut)
+        self._noisy = route.steps[first:cut]
+        self._state = route.state(first) if self._noisy else _trimmed(state, n_sites)
+        bonds = (state if self._noisy else self._state).bonds(n_sites)
+        self._scan = Scan(joined(stages, bonds), self._jumps, self._endings)
+        self.discarded = self._state.discarded.item()
+
+    def chunks(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Yield all the shots in order, as arrays of shape (sites, some shots)."""
+        total = int(self._ends[-1])
+        if not self._noisy:
+            tensors = self._tensors(self._state)
+            for shots in _ranges(total, CHUNK_SHOTS):
+                yield self._bits(tensors, np.zeros(len(shots), np.intp), shots, rng)
+            return
+        dropped = 0.0
+        for shots in _ranges(total, min(_NOISY_SHOTS, _NOISY_BITS // self._n_sites)):
+            bits = np.empty((self._n_sites, len(shots)), np.uint8)
+            for state, members, rows in trajectories(
+                self._state, self._noisy, self._jumps, len(shots), rng
+            ):
+                tensors = self._tensors(state)
+                for part in _ranges(len(members), CHUNK_SHOTS):
+                    own = members[part]
+                    bits[:, own] = self._bits(tensors, rows[part], shots[own], rng)
+                dropped += state.discarded.take(rows, mode="clip").sum()
+            self.discarded = dropped / (shots[-1] + 1)
+            yield bits
+
+    def _tensors(self, state: Chain) -> list[np.ndarray]:
+        return [np.ascontiguousarray(t, SINGLE) for t in state.right_canonical(self._n_sites)]
+
+    def _bits(
+        self,
+        tensors: list[np.ndarray],
+        rows: np.ndarray,
+        shots: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        circuits = np.searchsorted(self._ends, shots, side="right")
+        bits = self._scan.sample(tensors, rows, circuits, rng)
+        self._endings.flip(bits, circuits, rng)
+        return bits
+
+
+def _trimmed(state: Chain, n_sites: int) -> Chain:
+    """Drop the Schmidt weights that are lost anyway in the scan's single precision."""
+    if max(state.bonds(n_sites)) > _SMALL_BOND:
+        state = state.copy()
+        state.trim(max(NEGLIGIBLE - state.discarded.item(), 0.0) / n_sites)
+    return state
+
+
+def _ranges(total: int, most: int) -> Iterator[np.ndarray]:
+    """Cut ``range(total)`` into even parts of at most ``most``."""
+    count = -(-total // most)
+    for part in range(count):
+        yield np.arange(total * part // count, total * (part + 1) // count)
