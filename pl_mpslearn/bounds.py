@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from . import _checks
 from .learning import budget as _budget
+from .learning import forecast as _forecast
 from .learning import threshold as _threshold
 from .learning.plan import Plan as _Plan
 
@@ -163,9 +164,9 @@ def estimate(
     step = _sites_for(d, 2)
     options = {"delta": delta, "schedule": schedule, "refine": refine, "wires_per_site": step}
     plan = _Plan.checked(n * step, bond_dim=bond, epsilon=epsilon, **options)
-    shots = _budget.expected(plan, epsilon)
-    certified = _budget.first_round(plan, epsilon) + _budget.look(epsilon, plan.delta / 2)
-    return Estimate(shots, _budget.expected_circuits(plan, shots), len(plan.levels), certified)
+    shots = _forecast.shots(plan, epsilon)
+    certified = _forecast.first_round(plan, epsilon) + _budget.look(epsilon, plan.delta / 2)
+    return Estimate(shots, _forecast.circuits(plan, shots), len(plan.layers), certified)
 
 
 def _checked(n: Any, bond_dim: Any, epsilon: Any, d: Any) -> tuple[int, int, float, int]:

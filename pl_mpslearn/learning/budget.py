@@ -1,4 +1,4 @@
-"""How a run's shots are shared out."""
+"""The sizes of a run's parts, as far as they follow from its plan alone."""
 
 from __future__ import annotations
 
@@ -10,88 +10,77 @@ from .plan import Plan
 
 #: The cap on shots when only ``epsilon`` is given.
 DEFAULT_CAP = 10_000_000
-#: Every layer gets at least this many shots: one for each setting of a 4-wire block.
-LAYER_SHOTS = 81
-_LEAST_CERTIFICATE = 20
-_LEAST_CALIBRATION = 200
+#: Blocks of up to this many wires are measured in all of their settings.
+FULL_TOMOGRAPHY_WIRES = 4
+#: The settings of such a block. A layer has at least a shot for each.
+LAYER_SHOTS = 3**FULL_TOMOGRAPHY_WIRES
+#: A wider block gets a setting for every so many shots, up to all the settings of six wires.
+_WIDE_SETTING_SHOTS, _MOST_SETTINGS = 100, 3**6
+
+#: Fewer shots than this could not certify even 0.85.
+LEAST_CERTIFICATE = 20
+#: The certificate's part of a fixed budget. A small budget gives more, until it has the 400
+#: shots that can prove 0.99.
+_CERTIFICATE_PART, _SMALL_CERTIFICATE_PART, _SMALL_CERTIFICATE = 0.03, 0.1, 400
+#: In multiples of ln(2/δ)/ε: the shots whose interval is about ε/2 wide at an infidelity of ε/2.
+_LOOK_FACTOR = 8
+
+#: Calibration's part of a run, between sizes that find a rate of 1% to about 1% and to 0.05%.
+_CALIBRATION_PART, _LEAST_CALIBRATION, _MOST_CALIBRATION = 0.04, 200, 100_000
+
+#: Low layers have more blocks, and weaker eigenvalues to resolve, so shots go by this power of
+#: the number of blocks. An even part keeps the top of a long chain from starving.
+_BLOCKS_POWER, _UNEVEN_PART, _EVEN_PART = 1.5, 0.8, 0.2
+#: The shots that let an upper layer of rank 4 guide a joint fit. They grow as the rank squared.
+_GUIDE_SHOTS, _GUIDE_RANK = 600, 4
+#: The least and the most of a round that such layers get together.
+_GUIDE_PARTS = (0.05, 0.3)
+
+
+def cap(plan: Plan) -> int:
+    """The most shots that a run may spend."""
+    return DEFAULT_CAP if plan.shots is None else plan.shots
+
+
+def least_layers(plan: Plan) -> int:
+    """The fewest shots for one pass through the layers."""
+    return LAYER_SHOTS * len(plan.layers)
 
 
 def least_round(plan: Plan) -> int:
     """The fewest shots for one pass through the layers and a certificate."""
-    return LAYER_SHOTS * len(plan.levels) + _LEAST_CERTIFICATE
+    return least_layers(plan) + LEAST_CERTIFICATE
 
 
-def total(plan: Plan) -> int:
-    """The most shots that a run may spend; too few are refused."""
-    least = least_round(plan) + _LEAST_CALIBRATION * plan.calibrate_readout
-    if plan.shots is not None and plan.shots < least:
-        raise ValueError(
-            f"shots={plan.shots} is too few for {plan.n_wires} wires: the least that works is "
-            f"{least}. About {first_round(plan, 0.02):,} would give a fidelity near 0.99."
-        )
-    return plan.shots or DEFAULT_CAP
+def least_run(plan: Plan) -> int:
+    """The fewest shots for a whole run."""
+    return least_round(plan) + _LEAST_CALIBRATION * plan.calibrate_readout
 
 
-def calibration(plan: Plan) -> int:
-    """Shots for the two readout circuits together."""
-    expected = total(plan) if plan.epsilon is None else first_round(plan, plan.epsilon)
-    spare = total(plan) - least_round(plan)
-    return min(spare, int(np.clip(0.04 * expected, _LEAST_CALIBRATION, 100_000)))
+def calibration(plan: Plan, expected: int) -> int:
+    """Shots for the two readout circuits together, in a run of about ``expected`` shots."""
+    wanted = int(np.clip(_CALIBRATION_PART * expected, _LEAST_CALIBRATION, _MOST_CALIBRATION))
+    return min(wanted, cap(plan) - least_round(plan))
 
 
 def certificate(plan: Plan, available: int) -> int:
     """The certificate's part of a fixed budget."""
-    wanted = max(0.03 * available, min(0.1 * available, 400), _LEAST_CERTIFICATE)
-    return min(int(wanted), available - LAYER_SHOTS * len(plan.levels))
+    small = min(_SMALL_CERTIFICATE_PART * available, _SMALL_CERTIFICATE)
+    wanted = int(max(_CERTIFICATE_PART * available, small, LEAST_CERTIFICATE))
+    return min(wanted, available - least_layers(plan))
 
 
 def look(epsilon: float, delta: float) -> int:
     """Certificate shots that usually prove 1 − ε for a state whose infidelity is ε/2."""
-    return max(_LEAST_CERTIFICATE, math.ceil(8 * math.log(2 / delta) / epsilon))
+    return max(LEAST_CERTIFICATE, math.ceil(_LOOK_FACTOR * math.log(2 / delta) / epsilon))
 
 
-def expected(plan: Plan, epsilon: float) -> int:
-    """The shots that bring a pure open chain of the expected bond to an infidelity of ε.
-
-    No measurement does with fewer than K/ε. The multiples of that come from the benchmarks.
-    """
-    layers = len(plan.levels)
-    if plan.refine or plan.rank == 1:
-        overhead = 1.3 if plan.schedule == "tree" else 1.8
-    else:
-        overhead = 7 * layers if plan.schedule == "sequential" else 2.5 * layers**3
-    return 2 * LAYER_SHOTS * layers + math.ceil(overhead * plan.parameters / epsilon)
-
-
-def expected_circuits(plan: Plan, shots: int) -> int:
-    """The circuits that such a run takes."""
-    layers, first = len(plan.levels), max(node.stop - node.start for node in plan.levels[0])
-    alone = not plan.refine or plan.rank == 1 or layers == 1
-    later = 2 * plan.width_cap if plan.schedule == "tree" else plan.width_cap // 2 + plan.site_wires
-    count = circuits(first, alone, shots // layers) * (2 if plan.refine and layers > 1 else 1)
-    return count + (layers - 1) * circuits(later, alone, shots // layers) + 1 + 2 * plan.refine
-
-
-def first_round(plan: Plan, epsilon: float) -> int:
-    """Tomography shots for a first try at certifying 1 − ε."""
-    return expected(plan, epsilon / 2)
-
-
-def layer_shares(plan: Plan, level: int) -> np.ndarray:
-    """Fractions for the layers from ``level`` up.
-
-    Low layers have more blocks, and weaker eigenvalues to resolve, so most shots go by
-    (blocks)^1.5. An even part keeps the top of a long chain from starving.
-    """
-    weights = np.array([len(nodes) for nodes in plan.levels]) ** 1.5
-    weights = (0.8 * weights / weights.sum() + 0.2 / len(weights))[level:]
-    return weights / weights.sum()
-
-
-def layer(plan: Plan, level: int, available: int) -> int:
+def layer(plan: Plan, index: int, available: int) -> int:
     """The shots for one layer, out of those left for it and the layers above."""
-    shares = layer_shares(plan, level)
-    return LAYER_SHOTS + int(shares[0] * (available - LAYER_SHOTS * len(shares)))
+    weights = np.array([len(nodes) for nodes in plan.layers]) ** _BLOCKS_POWER
+    weights = (_UNEVEN_PART * weights / weights.sum() + _EVEN_PART / len(weights))[index:]
+    spare = available - LAYER_SHOTS * len(weights)
+    return LAYER_SHOTS + int(weights[0] / weights.sum() * spare)
 
 
 def upper_layers(plan: Plan, available: int) -> int:
@@ -100,17 +89,20 @@ def upper_layers(plan: Plan, available: int) -> int:
     They give its start and its long-range phases. Every other parameter is seen best by the first
     layer, whose shots discard nothing.
     """
-    count = len(plan.levels) - 1
-    enough = 600 * count * max(1, plan.rank // 4) ** 2
-    return int(max(np.clip(enough, 0.05 * available, 0.3 * available), LAYER_SHOTS * count))
+    count = len(plan.layers) - 1
+    if count == 0:
+        return 0
+    enough = _GUIDE_SHOTS * count * max(1, plan.block_rank // _GUIDE_RANK) ** 2
+    least, most = (part * available for part in _GUIDE_PARTS)
+    return int(max(np.clip(enough, least, most), LAYER_SHOTS * count))
 
 
-def circuits(widest: int, alone: bool, shots: int) -> int:
+def circuits(widest: int, shots: int, across_blocks: bool) -> int:
     """The circuits for a layer whose widest block has ``widest`` wires.
 
-    ``alone`` means that correlations between blocks are of no interest. Wide blocks get a random
-    part of their settings, which is enough at low rank.
+    ``across_blocks`` says that correlations between blocks matter too, which takes more settings
+    than a small block has. Wide blocks get a random part of theirs, which is enough at low rank.
     """
-    if widest > 4:
-        return min(3**widest, 729, max(LAYER_SHOTS, shots // 100))
-    return 3**widest if alone else LAYER_SHOTS
+    if widest > FULL_TOMOGRAPHY_WIRES:
+        return min(3**widest, _MOST_SETTINGS, max(LAYER_SHOTS, shots // _WIDE_SETTING_SHOTS))
+    return LAYER_SHOTS if across_blocks else 3**widest

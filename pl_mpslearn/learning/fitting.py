@@ -16,9 +16,9 @@ from ..tomography.blocks import estimate_block
 from ..tomography.joint import JointFit, Model
 from ..tomography.records import Record, block_counts
 from ..tomography.refinement import Start, refine
-from .plan import check_bond_dim, fit_bonds
-from .protocol import fitted_tree
+from .plan import check_bond_dim
 from .recorded import read_recorded
+from .refining import fit_bonds, fitted_tree
 from .result import LearnResult
 
 #: Up to this many wires, a dense estimate is cheap and gives one of the starts.

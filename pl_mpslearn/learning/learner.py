@@ -13,14 +13,15 @@ import pennylane as qml
 
 from .. import _archive, _checks
 from ..tomography.records import join
-from . import budget
+from . import forecast
 from .execution import prepare
 from .journal import Journal, fingerprint
-from .layers import Run
 from .plan import Plan
-from .protocol import Outcome, protocol
+from .protocol import protocol
 from .requests import Batch, Request, TapeMaker, batches, to_record
 from .result import LearnResult
+from .rounds import Outcome
+from .run import Run
 
 #: The plan's fields whose arguments have other names.
 _ARGUMENTS = {"bond": "bond_dim", "site_wires": "wires_per_site"}
@@ -86,7 +87,7 @@ class Learner:
             calibrate_readout=calibrate_readout,
             synthesize=synthesize,
         )
-        budget.total(self._plan)
+        forecast.check_shots(self._plan)
         limits = {
             "max_circuits_per_batch": max_circuits_per_batch,
             "max_shots_per_circuit": max_shots_per_circuit,
@@ -100,6 +101,7 @@ class Learner:
             path = _archive.as_path("checkpoint", checkpoint)
             identity = {_ARGUMENTS.get(k, k): v for k, v in asdict(self._plan).items()} | limits
             identity["bond_dim"] = self._plan.bond or "auto"
+            identity["schedule"] = self._plan.schedule.name
             identity["seed"] = int(seed) if isinstance(seed, (int, np.integer)) else None
             identity["source"] = fingerprint([*self._source, self._wires])
         self._journal = Journal(identity, entropy, path)
@@ -161,8 +163,7 @@ class Learner:
         """Drive the protocol, pausing at each batch that the journal does not hold yet."""
         journal, position = self._journal, 0
         journal.rewind()
-        run = Run(self._plan, journal, self._executor, np.zeros((len(self._wires), 2)))
-        steps = protocol(run, self._wires)
+        steps = protocol(Run(self._plan, self._wires, journal, self._executor))
         try:
             request = next(steps)
             while True:

@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import _checks
 from ..states.mps import wires_for
-from ..states.schedule import SCHEDULES, Node, nodes
+from ..states.schedule import SCHEDULES, Node, Schedule
 from . import threshold
 
 #: The most wires of a block that is estimated from shots.
@@ -17,6 +17,10 @@ MAX_MEASURED_WIRES = 10
 MAX_BOND = 8
 #: The widest block, and the largest bond on more than 7 wires, that ``"auto"`` chooses.
 AUTO_WIDTH = AUTO_BOND = 4
+#: The most wires of a site, whose Pauli settings are all measured.
+MAX_SITE_WIRES = 4
+#: The bond that budgets assume for ``"auto"``, and the ε of a run that names no goal.
+_DEFAULT_BOND, _DEFAULT_EPSILON = 2, 0.05
 
 
 def check_bond_dim(bond_dim: Any) -> int | None:
@@ -34,14 +38,6 @@ def check_bond_dim(bond_dim: Any) -> int | None:
     return bond
 
 
-def fit_bonds(bond: int | None, n_wires: int) -> tuple[int, int, int]:
-    """The joint fit's first bond, its cap on growth, and the bond of its second start."""
-    if bond is None:
-        cap = MAX_BOND if n_wires <= 7 else AUTO_BOND
-        return 2, cap, cap
-    return bond, bond, max(bond, min(bond**2, AUTO_BOND))
-
-
 @dataclass(frozen=True)
 class Plan:
     """The options that decide which shots are taken. ``bond`` is ``None`` for ``"auto"``.
@@ -54,7 +50,7 @@ class Plan:
     shots: int | None
     epsilon: float | None
     delta: float
-    schedule: str
+    schedule: Schedule
     refine: bool
     site_wires: int
     max_width: int | None = None
@@ -79,24 +75,24 @@ class Plan:
     ) -> Plan:
         """Check what a user passed."""
         if epsilon is None and shots is None:
-            epsilon = 0.05
+            epsilon = _DEFAULT_EPSILON
         plan = cls(
             n_wires,
             check_bond_dim(bond_dim),
             None if shots is None else _checks.integer("shots", shots, 0),
             None if epsilon is None else _checks.fraction("epsilon", epsilon),
             _checks.fraction("delta", delta),
-            _checks.choice("schedule", schedule, SCHEDULES),
+            SCHEDULES[_checks.choice("schedule", schedule, list(SCHEDULES))],
             _checks.flag("refine", refine),
             _checks.integer("wires_per_site", wires_per_site),
             None if max_width is None else _checks.integer("max_width", max_width),
             _checks.flag("calibrate_readout", calibrate_readout),
             _checks.flag("synthesize", synthesize),
         )
-        if plan.site_wires > 4 or n_wires % plan.site_wires:
+        if plan.site_wires > MAX_SITE_WIRES or n_wires % plan.site_wires:
             raise ValueError(
-                f"wires_per_site must be at most 4 and divide the {n_wires} wires, "
-                f"got {plan.site_wires}."
+                f"wires_per_site must be at most {MAX_SITE_WIRES} and divide the {n_wires} "
+                f"wires, got {plan.site_wires}."
             )
         if plan.widest_block > MAX_MEASURED_WIRES:
             name, value = ("max_width", max_width) if max_width else ("bond_dim", bond_dim)
@@ -114,43 +110,54 @@ class Plan:
     @property
     def theorem_scale(self) -> float:
         """Theorem 2's B, for D = 2 and ε = 0.05 where the run names none."""
-        return threshold.scale(self.n_wires, self.bond or 2, self.epsilon or 0.05)
+        return threshold.scale(self.n_wires, self.expected_bond, self.epsilon or _DEFAULT_EPSILON)
 
     @property
-    def rank(self) -> int:
-        """The rank that a block is expected to have: D², with D = 2 for ``"auto"``."""
-        return (self.bond or 2) ** 2
+    def expected_bond(self) -> int:
+        """The bond D that budgets assume."""
+        return self.bond or _DEFAULT_BOND
+
+    @property
+    def block_rank(self) -> int:
+        """The rank D² that a block is expected to have."""
+        return self.expected_bond**2
+
+    @property
+    def fits_across_blocks(self) -> bool:
+        """Whether a joint fit will use the correlations between a layer's blocks."""
+        return self.refine and self.expected_bond > 1
 
     @property
     def width_cap(self) -> int:
         """The most wires that a block may keep (the paper's p)."""
-        return self.max_width or (AUTO_WIDTH if self.bond is None else wires_for(self.rank))
+        return self.max_width or (AUTO_WIDTH if self.bond is None else wires_for(self.block_rank))
 
     @property
     def widest_block(self) -> int:
         """The most wires that a measured block can have."""
-        added = self.width_cap if self.schedule == "tree" else 0
-        return min(self.n_wires, self.width_cap + max(added, self.site_wires))
+        merged = self.schedule.merged_wires(self.width_cap, self.site_wires)
+        return min(self.n_wires, max(merged, self.width_cap + self.site_wires))
 
     @cached_property
-    def levels(self) -> list[list[Node]]:
+    def layers(self) -> list[list[Node]]:
         """The nodes that are measured together, with ``start`` and ``stop`` counted in wires."""
-        step, width = self.site_wires, min(self.width_cap, wires_for(self.rank))
-        leaf = max(1, 2 * width // step) if self.schedule == "tree" else width // step + 1
+        step, width = self.site_wires, min(self.width_cap, wires_for(self.block_rank))
         n_sites = self.n_wires // step
         if width == 0:  # A product state needs single sites only.
             return [[Node(site * step, (site + 1) * step, 0) for site in range(n_sites)]]
-        found = nodes(n_sites, self.schedule, leaf)
-        levels: list[list[Node]] = [[] for _ in range(found[-1].level + 1)]
-        for start, stop, level in found:
-            levels[level].append(Node(start * step, stop * step, level))
-        return levels
+        leaf_sites = max(1, self.schedule.merged_wires(width, step) // step)
+        nodes = self.schedule.nodes(n_sites, leaf_sites)
+        layers: list[list[Node]] = [[] for _ in range(nodes[-1].level + 1)]
+        for start, stop, level in nodes:
+            layers[level].append(Node(start * step, stop * step, level))
+        return layers
 
     @property
     def parameters(self) -> int:
-        """The complex parameters K of an open chain at the expected bond."""
-        n_sites, levels = self.n_wires // self.site_wires, 2**self.site_wires
-        bonds = [
-            min(self.bond or 2, levels ** min(cut, n_sites - cut, 3)) for cut in range(n_sites + 1)
-        ]
-        return sum((levels * left - right) * right for left, right in zip(bonds, bonds[1:]))
+        """The complex parameters K = Σ (d·D_left − D_right)·D_right at the expected bond."""
+        n_sites, dimension = self.n_wires // self.site_wires, 2**self.site_wires
+        bond = self.expected_bond
+        # Near an end, the few sites beyond a cut bound its bond.
+        beyond = (min(cut, n_sites - cut, wires_for(bond)) for cut in range(n_sites + 1))
+        bonds = [min(bond, dimension**sites) for sites in beyond]
+        return sum((dimension * left - right) * right for left, right in zip(bonds, bonds[1:]))

@@ -19,6 +19,9 @@ from ..tomography.records import Record, Z
 #: Devices return 8 bytes a bit, so this bounds a batch's samples at 160 MB.
 _BATCH_BITS = 20_000_000
 
+#: Circuits that differ by less than this differ by rounding, which no number of shots could show.
+_ROUNDING = 1e-10
+
 #: For each circuit of a batch, its row of the request's bases and its shots.
 Batch = list[tuple[int, int]]
 
@@ -27,19 +30,33 @@ Batch = list[tuple[int, int]]
 class Request:
     """Undo ``blocks``, then share ``shots`` evenly among the rows of ``bases``.
 
-    ``gates`` holds a table of CNOTs and rotations for each block, if those are to be sent.
+    ``gates``, if given, is a table of CNOTs and rotations on chain positions that prepares what
+    ``blocks`` prepare. Its inverse is then sent in their place.
     """
 
     kind: str
     blocks: tuple[Block, ...]
     bases: np.ndarray
     shots: int
-    gates: tuple[np.ndarray, ...] | None = None
+    gates: np.ndarray | None = None
 
 
-def all_zeros(kind: str, state: TreeState, shots: int) -> Request:
-    """Undo the whole of ``state`` and read every wire in Z."""
-    return Request(kind, state.blocks, np.full((1, state.n_wires), Z, np.uint8), shots)
+def all_zeros(kind: str, state: TreeState, shots: int, gates: np.ndarray | None = None) -> Request:
+    """Undo the whole of ``state``, by ``gates`` if given, and read every wire in Z."""
+    return Request(kind, state.blocks, np.full((1, state.n_wires), Z, np.uint8), shots, gates)
+
+
+def same_blocks(ours: Sequence[Block], theirs: Sequence[Block]) -> bool:
+    """Whether two lists of blocks are one circuit, up to rounding."""
+    return len(ours) == len(theirs) and all(
+        a is b or (a.positions == b.positions and same_array(a.isometry, b.isometry))
+        for a, b in zip(ours, theirs)
+    )
+
+
+def same_array(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    """Whether two arrays are equal, up to rounding."""
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=0, atol=_ROUNDING)
 
 
 def batches(request: Request, max_circuits: int | None, max_shots: int | None) -> list[Batch]:
@@ -91,16 +108,14 @@ class TapeMaker:
 
 
 def _disentanglers(request: Request, wires: Sequence[Hashable], synthesized: bool) -> list[Any]:
-    if synthesized and request.gates is None:
+    if request.gates is not None:
+        return gate_operations(request.gates, wires, inverse=True)
+    if synthesized and request.blocks:
         return synthesize(TreeState(tuple(wires), request.blocks), seed=0)._inverse_operations()
-    out = []
-    for index, block in enumerate(request.blocks):
-        labels = [wires[position] for position in block.positions]
-        if request.gates is None:
-            out.append(block_unitary(complete(block.isometry).conj().T, labels))
-        else:
-            out += gate_operations(request.gates[index], labels, inverse=True)
-    return out
+    return [
+        block_unitary(complete(block.isometry).conj().T, [wires[at] for at in block.positions])
+        for block in request.blocks
+    ]
 
 
 def to_record(request: Request, batch: Batch, samples: Any) -> Record:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
-SCHEDULES = ("tree", "sequential")
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 
 class Node(NamedTuple):
@@ -15,16 +15,64 @@ class Node(NamedTuple):
     level: int
 
 
-def nodes(n_sites: int, schedule: str, leaf: int = 1) -> list[Node]:
-    """List a schedule's nodes, children before parents and left before right.
+@dataclass(frozen=True)
+class Schedule(ABC):
+    """An order in which to disentangle a chain.
 
-    ``"tree"`` halves the chain until runs have at most ``leaf`` sites, which fits any length in
-    at most ⌈log₂ n⌉ merges. ``"sequential"`` starts from ``leaf`` sites and adds one at a time.
+    Attributes:
+        name: What users pass as ``schedule=``.
+        cuts: The most bonds of an open chain that leave one node. At bond D, a block has rank
+            D to this power.
     """
-    if schedule == "sequential":
+
+    name: ClassVar[str]
+    cuts: ClassVar[int]
+
+    @abstractmethod
+    def nodes(self, n_sites: int, leaf: int = 1) -> list[Node]:
+        """List the nodes, children before parents and left before right.
+
+        The lowest have at most ``leaf`` sites.
+        """
+
+    @abstractmethod
+    def merged_wires(self, width: int, site_wires: int) -> int:
+        """The wires of a block whose children each keep ``width``."""
+
+
+class Halving(Schedule):
+    """The paper's tree. Halving fits a chain of any length in at most ⌈log₂ n⌉ merges."""
+
+    name, cuts = "tree", 2
+
+    def nodes(self, n_sites: int, leaf: int = 1) -> list[Node]:
+        return _halved(0, n_sites, leaf)
+
+    def merged_wires(self, width: int, site_wires: int) -> int:
+        return 2 * width
+
+
+class Staircase(Schedule):
+    """The order of Cramer et al.: start at one end, and add a site at a time."""
+
+    name, cuts = "sequential", 1
+
+    def nodes(self, n_sites: int, leaf: int = 1) -> list[Node]:
         stops = range(min(leaf, n_sites), n_sites + 1)
         return [Node(0, stop, level) for level, stop in enumerate(stops)]
-    return _halved(0, n_sites, leaf)
+
+    def merged_wires(self, width: int, site_wires: int) -> int:
+        return width + site_wires
+
+
+TREE, SEQUENTIAL = Halving(), Staircase()
+#: The schedules by name.
+SCHEDULES: dict[str, Schedule] = {schedule.name: schedule for schedule in (TREE, SEQUENTIAL)}
+
+
+def nodes(n_sites: int, schedule: str) -> list[Node]:
+    """The nodes of the schedule with this name, from single sites up."""
+    return SCHEDULES[schedule].nodes(n_sites)
 
 
 def _halved(start: int, stop: int, leaf: int) -> list[Node]:

@@ -6,7 +6,7 @@ import pennylane as qml
 import pytest
 
 import pl_mpslearn as plm
-from pl_mpslearn.learning import protocol
+from pl_mpslearn.learning import refining
 from tests.learning.helpers import chain, simulator
 
 SOURCE = plm.families.w(6)
@@ -112,7 +112,7 @@ def test_an_interrupted_estimate_loses_no_shot(monkeypatch):
         monkeypatch.undo()
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(protocol, "refine", interrupt)
+    monkeypatch.setattr(refining, "refine", interrupt)
     interruptions = 0
     while True:
         try:

@@ -1,0 +1,53 @@
+"""Choosing among candidate states by measuring their fidelities on held-out shots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..tomography.records import zero_count
+from .refining import Candidate
+from .requests import all_zeros
+from .run import Run, Steps
+
+#: The first heat takes one part in this many, since it settles most trials.
+_FIRST_HEAT_PARTS = 4
+#: A heat with fewer shots than this for each candidate could show no lead.
+_LEAST_SHOTS = 5
+#: A candidate is out once it is this many standard errors behind.
+_CLEAR_LEAD = 3
+
+
+def trial(run: Run, candidates: Sequence[Candidate], shots: int) -> Steps[Candidate]:
+    """Return the candidate with the highest fidelity, from at most ``shots`` shots.
+
+    Likelihood cannot settle this, since it is not fidelity when the source is mixed. The first
+    candidate wins a tie, and if its fit was clean it loses only to a clear lead.
+    """
+    trusted = not candidates[0].noisy
+    running, winner = list(range(len(candidates))), 0
+    hits, taken = np.zeros(len(candidates)), 0
+    first_heat = shots // _FIRST_HEAT_PARTS
+    for heat in (first_heat, shots - first_heat):
+        each = heat // len(running)
+        if each < _LEAST_SHOTS or len(running) == 1:
+            continue
+        for index in running:
+            record = yield from run.measure(all_zeros("trial", candidates[index].state, each))
+            hits[index] += zero_count(record)
+        taken += each
+
+        leader = max(running, key=lambda index: hits[index])
+        behind = _standard_errors_behind(hits, hits[leader], taken)
+        running = [index for index in running if behind[index] < _CLEAR_LEAD]
+        winner = 0 if trusted and 0 in running else leader
+        if trusted and leader == 0:
+            break
+    return candidates[winner]
+
+
+def _standard_errors_behind(hits: np.ndarray, most: float, shots: int) -> np.ndarray:
+    """The two-sample statistic (k₁ − k₂) / √(2N p(1 − p)), with p pooled by Laplace's rule."""
+    pooled = (hits + most + 1) / (2 * shots + 2)
+    return (most - hits) / np.sqrt(2 * shots * pooled * (1 - pooled))
