@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 FORMAT = "pl_mpslearn"
-VERSION = 1
+#: Version 2 changed checkpoints only; ``learning/checkpoint/version1.py`` migrates them.
+VERSION = 2
 #: Larger files are refused before anything is read.
 MAX_FILE_BYTES = 4 * 2**30
 _MAX_HEADER_BYTES = 2**27
@@ -53,8 +54,8 @@ def write(path: Path, content: Any) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def read(path: Path, classes: Sequence[type]) -> Any:
-    """Read what :func:`write` stored, building only the given classes."""
+def read(path: Path, classes: Sequence[type]) -> tuple[int, Any]:
+    """The version and the content of what :func:`write` stored. Only ``classes`` are built."""
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
         try:
@@ -65,10 +66,9 @@ def read(path: Path, classes: Sequence[type]) -> Any:
                 header = json.loads(raw.tobytes())
                 if header["format"] != FORMAT:
                     raise ValueError(f"its format is {header['format']!r}")
-                if header["version"] == VERSION:
-                    return _Decoder(archive, size, header["objects"], classes).decode(
-                        header["content"]
-                    )
+                if header["version"] in range(1, VERSION + 1):
+                    decoder = _Decoder(archive, size, header["objects"], classes)
+                    return header["version"], decoder.decode(header["content"])
                 newer = header["version"] > VERSION
                 if not newer:
                     raise ValueError(f"there is no format version {header['version']}")

@@ -6,11 +6,10 @@ import os
 from typing import Any
 
 from . import _archive
-from .learning import Certificate, LearnResult
-from .states.block import Block
+from .learning.checkpoint.file import is_checkpoint
+from .learning.result import SAVED_CLASSES, LearnResult
 from .states.tree import TreeState
 from .synthesis import Circuit
-from .tomography.records import Record
 
 _SAVED = (TreeState, LearnResult, Circuit)
 
@@ -20,6 +19,10 @@ def save(obj: TreeState | LearnResult | Circuit, path: str | os.PathLike[str]) -
 
     The file is an ``.npz`` archive with a JSON header, under exactly the name given. A write that
     fails leaves any earlier file as it was.
+
+    Raises:
+        TypeError: If ``obj`` is of another class, or a wire label is no number, string or tuple.
+        OSError: If the file cannot be written.
 
     **Example**
 
@@ -40,11 +43,15 @@ def save(obj: TreeState | LearnResult | Circuit, path: str | os.PathLike[str]) -
 def load(path: str | os.PathLike[str]) -> Any:
     """Read what :func:`save` wrote. No code in the file is ever run.
 
+    Returns:
+        The :class:`TreeState`, :class:`LearnResult` or :class:`Circuit`.
+
     Raises:
-        ValueError: If the file is damaged, foreign, or from a newer release.
+        ValueError: If the file is damaged, foreign, a checkpoint, or from a newer release.
+        OSError: If it cannot be read.
     """
-    content = _archive.read(_archive.as_path("path", path), (*_SAVED, Block, Record, Certificate))
-    if isinstance(content, dict) and "batches" in content:
+    _, content = _archive.read(_archive.as_path("path", path), SAVED_CLASSES)
+    if is_checkpoint(content):
         raise ValueError(
             f"{path} is a checkpoint. Pass it as checkpoint= to the call that wrote it, which "
             "then resumes or returns its result."

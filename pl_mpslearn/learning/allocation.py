@@ -22,21 +22,27 @@ class Allocation:
     if the source looks ordinary, the upper layers only have to guide the joint fit, and the
     first is topped up with what they do not need.
 
+    Args:
+        run: The run.
+        end: Its total once these shots are spent.
+        limit: The total up to which a layer may go that would otherwise have no shots at all.
+
     Attributes:
-        end: The run's total once these shots are spent.
         ordinary: Whether the survey showed a pure open chain of the expected bond.
         width_cap: The most wires that the next layer's blocks may keep.
     """
 
-    def __init__(self, run: Run, shots: int) -> None:
-        self._run, self._plan, self._shots = run, run.plan, shots
-        self.end = run.spent + shots
+    def __init__(self, run: Run, end: int, limit: int) -> None:
+        self._run, self._plan, self._shots = run, run.plan, end - run.round_start
+        self.end, self._limit = end, limit
         self.ordinary = False
         self.width_cap = run.plan.width_cap
 
-    def opening(self, layer: int) -> int:
-        """The shots of a layer's first request."""
-        return budget.layer(self._plan, layer, self._left_for_layers())
+    def opening(self, layer: int, stored: int) -> int:
+        """The shots of a layer's first request, beyond those ``stored`` in a checkpoint."""
+        share = budget.layer(self._plan, layer, self._left_for_layers() + stored)
+        missing = min(max(share, budget.LAYER_SHOTS) - stored, self._limit - self._run.spent)
+        return 0 if missing <= 0 or (stored and missing < budget.LAYER_SHOTS) else missing
 
     def top_up(self, layer: int, supports: Sequence[Support], states: Sequence[BlockState]) -> int:
         """Further shots for a layer, in view of what its opening showed."""
@@ -54,5 +60,5 @@ class Allocation:
     def _trial_reserve(self) -> int:
         if not self._plan.refine:
             return 0
-        spare = self._shots - budget.least_layers(self._plan)
+        spare = max(0, self._shots - budget.least_layers(self._plan))
         return int(spare * (_TRIAL_ORDINARY if self.ordinary else _TRIAL_OTHERWISE))

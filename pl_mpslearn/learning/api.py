@@ -12,11 +12,13 @@ from tqdm.auto import tqdm
 from .. import _checks
 from ..states.tree import TreeState, check_state
 from ..tomography.records import join
+from .batches import Limits, batches
 from .certificate import Certificate, from_record
 from .execution import check_device, execute, prepare
 from .learner import Learner
-from .requests import TapeMaker, all_zeros, batches, to_record
+from .requests import all_zeros
 from .result import LearnResult
+from .tapes import TapeMaker, to_record, with_gates
 
 
 def learn(
@@ -149,17 +151,18 @@ def _drive(learner: Learner, device: Any, progress: bool | None) -> LearnResult:
     with tqdm(
         desc="learning",
         total=plan.shots if plan.epsilon is None else None,
-        initial=learner._spent,
+        initial=journal.spent,
         unit=" shots",
         unit_scale=True,
         disable=None if progress is None else not _checks.flag("progress", progress),
         delay=0 if progress else 3,
         leave=bool(progress),
     ) as bar:
-        while tapes := learner.ask():
-            seed = journal.seed(1, len(journal.batches))
-            learner.tell(execute(tapes, device, seed, learner._executor))
-            bar.update(journal.batches[-1].shots)
+        while tapes := learner._hand_out():
+            learner.tell(
+                execute(tapes, device, journal.seed(1, journal.n_batches), learner._executor)
+            )
+            bar.update(journal.spent - bar.n)
     return learner.result
 
 
@@ -195,10 +198,11 @@ def certify(
     if max_shots_per_circuit is not None:
         max_shots_per_circuit = _checks.integer("max_shots_per_circuit", max_shots_per_circuit)
     check_device(device)
-    operations, wires = prepare(source, device, state.wires)
-    maker = TapeMaker(request, operations, wires, synthesize)
+    checked = prepare(source, device, state.wires)
+    request = with_gates(request) if synthesize else request
+    maker = TapeMaker(request, checked.operations, checked.wires)
     parts = [
         to_record(request, batch, execute(maker.tapes(batch), device, None, None))
-        for batch in batches(request, 1, max_shots_per_circuit)
+        for batch in batches(request, Limits(1, max_shots_per_circuit))
     ]
     return from_record(join(parts), delta)

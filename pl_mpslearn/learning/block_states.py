@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..tomography.blocks import estimate_block
-from ..tomography.records import block_counts
+from ..tomography.records import block_counts, join
 from ..tomography.settings import layer_bases
 from . import budget
 from .allocation import Allocation
 from .ascent import Ascent, BlockState
-from .requests import Request
+from .requests import Request, same_blocks
 from .run import Run, Steps
 from .supports import Support
 
@@ -20,41 +18,51 @@ from .supports import Support
 _SHOTS_PER_AMPLITUDE = 20
 
 
-class LayerStates(NamedTuple):
-    """The estimate of each block, and the randomness that is left for their synthesis."""
-
-    estimates: list[BlockState]
-    rng: np.random.Generator
-
-
 def block_tomography(
     run: Run, ascent: Ascent, supports: list[Support], allocation: Allocation, layer: int
-) -> Steps[LayerStates]:
+) -> Steps[list[BlockState]]:
     """Estimate each block's state behind ``ascent``, from as many shots as ``allocation`` gives."""
-    states = yield from _measure(run, ascent, supports, allocation.opening(layer))
-    if more := allocation.top_up(layer, supports, states.estimates):
-        states = yield from _measure(run, ascent, supports, more)
+    groups = [support.positions for support in supports]
+    # If a checkpoint has shots behind this layer's blocks, more shots could not change them.
+    settled = run.unfinished.layer_above(ascent, groups) is not None
+    opening = allocation.opening(layer, run.unfinished.shots_behind(ascent.blocks))
+    if not settled:
+        yield from _measure(run, ascent, groups, opening)
+    states = run.remember(BlockState, lambda: _estimates(run, ascent, supports))
+
+    more = allocation.top_up(layer, supports, states)
+    if more and not settled:
+        yield from _measure(run, ascent, groups, more)
+        states = run.remember(BlockState, lambda: _estimates(run, ascent, supports))
     return states
 
 
-def _measure(run: Run, ascent: Ascent, supports: list[Support], shots: int) -> Steps[LayerStates]:
-    plan, rng, discarded = run.plan, run.rng(), ascent.discarded
-    groups = [support.positions for support in supports]
-    widest = max(map(len, groups))
+def _measure(run: Run, ascent: Ascent, groups: list[list[int]], shots: int) -> Steps[None]:
+    if shots == 0:
+        return
+    plan, discarded, widest = run.plan, ascent.discarded, max(map(len, groups))
     one_block = widest + len(discarded) == plan.n_wires
     circuits = budget.circuits(widest, shots, plan.fits_across_blocks and not one_block)
-    bases = layer_bases(plan.n_wires, groups, discarded, circuits, rng)
+    bases = layer_bases(plan.n_wires, groups, discarded, circuits, run.rng())
     yield from run.measure(Request("layer", ascent.blocks, bases, shots, ascent.gates))
-    return LayerStates(run.remember(BlockState, lambda: _estimates(run, ascent, supports)), rng)
 
 
 def _estimates(run: Run, ascent: Ascent, supports: list[Support]) -> list[BlockState]:
-    # Earlier passes count too, if they had the same blocks: every first layer has none.
-    record = run.records[-1] if ascent.blocks else run.pooled(())
-    flips = run.flips
+    """Estimate from all the shots behind these blocks. Every round's first layer has none."""
+    records = [r for r in run.layer_records if same_blocks(r.blocks, ascent.blocks)]
+    if not records:
+        return [_unmeasured(support) for support in supports]
+    record, flips = join(records), run.flips
     tables = [block_counts(record, s.positions, s.postselected) for s in supports]
     own_flips = [flips[support.positions] for support in supports]
     return run.map(_estimate, supports, tables, own_flips, [record.shots] * len(supports))
+
+
+def _unmeasured(support: Support) -> BlockState:
+    """The maximally mixed state, whose disentangler is the identity."""
+    size = 2 ** len(support.positions)
+    vectors = np.eye(size, min(size, 2**support.most_width), dtype=complex)
+    return BlockState(np.full(size, 1 / size), vectors, size, shots=0, accepted=0, needed=0)
 
 
 def _estimate(

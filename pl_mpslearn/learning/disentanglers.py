@@ -11,7 +11,6 @@ from ..states.mps import wires_for
 from ..synthesis import realised_isometry, synthesize_block
 from ..synthesis.gates import as_table, relabelled
 from .ascent import Ascent, BlockState
-from .block_states import LayerStates
 from .run import Run
 from .supports import Support
 
@@ -27,16 +26,17 @@ class Synthesized(NamedTuple):
 
 
 def disentanglers(
-    run: Run, ascent: Ascent, supports: list[Support], states: LayerStates
+    run: Run, ascent: Ascent, supports: list[Support], states: list[BlockState]
 ) -> tuple[tuple[Block, ...], np.ndarray | None]:
     """The blocks of the layer above ``ascent`` and, with ``synthesize``, their gates."""
-    found = [disentangler(*pair) for pair in zip(supports, states.estimates)]
+    if stored := run.unfinished.layer_above(ascent, [support.positions for support in supports]):
+        return stored
+    found = [disentangler(*pair) for pair in zip(supports, states)]
     blocks = tuple(block for block in found if block is not None)
     if not run.plan.synthesize:
         return blocks, None
-    seeds = [int(states.rng.integers(2**32)) for _ in found]
-    seeds = [seed for seed, block in zip(seeds, found) if block is not None]
-    errors = [_SYNTHESIS_ERROR / max(1, states.estimates[0].shots)] * len(blocks)
+    seeds = run.rng().integers(2**32, size=len(blocks)).tolist()
+    errors = [_SYNTHESIS_ERROR / max(1, states[0].shots)] * len(blocks)
     made = run.remember(Synthesized, lambda: run.map(_synthesized, blocks, errors, seeds))
     tables = [as_table([]), *(item.gates for item in reversed(made))]
     return tuple(item.block for item in made), np.concatenate(tables)

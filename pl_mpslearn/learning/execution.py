@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qml
@@ -15,23 +15,38 @@ from ..device.sources import chain_order, read_source
 from .preparation import check_preparation
 
 
-def prepare(source: Any, device: Any, wires: Any) -> tuple[list[Any], tuple[Hashable, ...]]:
-    """The source's operators and the chain order, once the device is known to take them."""
+class Source(NamedTuple):
+    """A checked source.
+
+    Attributes:
+        operations: What the device runs.
+        wires: The chain order.
+        given: The operators before any rounding was mended; a checkpoint knows them.
+    """
+
+    operations: list[Any]
+    wires: tuple[Hashable, ...]
+    given: list[Any]
+
+
+def prepare(source: Any, device: Any, wires: Any) -> Source:
+    """Read a source, and check that the device takes it."""
     if device is not None:
         check_device(device)
-    operations = read_source(source)
-    labels = chain_order(operations, wires, None if device is None else device.wires)
+    given = read_source(source)
+    labels = chain_order(given, wires, None if device is None else device.wires)
     with qml.QueuingManager.stop_recording():
-        probe = qml.tape.QuantumScript(operations, [qml.sample(wires=list(labels))], shots=1)
+        sample = qml.sample(wires=list(labels))
+        probe = qml.tape.QuantumScript(given, [sample], shots=1)
         (probe,), _ = qml.transforms.convert_to_numpy_parameters(probe)
-        operations = list(probe.operations)  # Some transforms empty the tape that they are given.
-        check_preparation(operations)
+        given = list(probe.operations)
+        operations = check_preparation(given)
         if device is not None:
-            try:
-                _preprocess(device, [probe])
+            try:  # On a copy, since some transforms empty the tape that they are given.
+                _preprocess(device, [qml.tape.QuantumScript(list(operations), [sample], shots=1)])
             except (qml.exceptions.DeviceError, qml.exceptions.WireError) as error:
                 raise _cannot_sample(device, error) from error
-    return operations, labels
+    return Source(operations, labels, given)
 
 
 def _cannot_sample(device: Any, error: Exception) -> ValueError:

@@ -33,5 +33,5 @@ def learn_tree(run: Run, allocation: Allocation) -> Steps[Ascent]:
         blocks, gates = disentanglers(run, ascent, supports, states)
 
         # Lines 22 and 23: U^j and P^j apply to every later copy.
-        ascent = ascent.extended(blocks, gates, states.estimates)
+        ascent = ascent.extended(blocks, gates, states)
     return ascent

@@ -3,35 +3,39 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Generator, Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 
 from .. import _archive, _checks
-from ..tomography.records import join
 from . import forecast
+from .batches import Limits, batches, unlike_version1
+from .checkpoint import CheckpointFile, Journal
+from .checkpoint.journal import OpenStep
 from .execution import prepare
-from .journal import Journal, fingerprint
 from .plan import Plan
 from .protocol import protocol
-from .requests import Batch, Request, TapeMaker, batches, to_record
+from .requests import Request
 from .result import LearnResult
-from .rounds import Outcome
 from .run import Run
+from .tapes import TapeMaker, to_record, with_gates
 
-#: The plan's fields whose arguments have other names.
-_ARGUMENTS = {"bond": "bond_dim", "site_wires": "wires_per_site"}
+_UNKNOWN_BATCH = (
+    "This checkpoint is of format 1, which does not record the batch that was out. Samples of "
+    "tapes that release 0.1.0 handed out cannot be matched to their circuits: do not tell them."
+)
 
 
 class Learner:
     """The run of :func:`learn` in steps: it hands out tapes and takes their samples.
 
     With a ``checkpoint``, the process may end while a batch waits in a queue. A new learner with
-    the same arguments then asks for that same batch, and takes its samples.
+    the same arguments then asks for that same batch, and takes its samples, even if it is of a
+    later release.
 
     Args:
         source: What prepares the state, as for :func:`learn`.
@@ -39,6 +43,9 @@ class Learner:
         max_width: If given, the run is that of :func:`learn_closest`.
 
     The other arguments are those of :func:`learn`.
+
+    Raises:
+        ValueError: As :func:`learn` does, before any tape is made.
 
     **Example**
 
@@ -73,9 +80,9 @@ class Learner:
         checkpoint: str | os.PathLike[str] | None = None,
         executor: Executor | None = None,
     ) -> None:
-        self._source, self._wires = prepare(source, device, wires)
+        self._source = prepare(source, device, wires)
         self._plan = Plan.checked(
-            len(self._wires),
+            len(self._source.wires),
             bond_dim=bond_dim,
             shots=shots,
             epsilon=epsilon,
@@ -87,31 +94,16 @@ class Learner:
             calibrate_readout=calibrate_readout,
             synthesize=synthesize,
         )
-        forecast.check_shots(self._plan)
-        limits = {
-            "max_circuits_per_batch": max_circuits_per_batch,
-            "max_shots_per_circuit": max_shots_per_circuit,
-        }
-        limits = {k: None if v is None else _checks.integer(k, v) for k, v in limits.items()}
-        self._limits = tuple(limits.values())
+        self._limits = Limits.checked(max_circuits_per_batch, max_shots_per_circuit)
         self._executor = _checks.executor(executor)
-
-        entropy, identity, path = int(_checks.generator(seed).integers(2**63)), {}, None
-        if checkpoint is not None:
-            path = _archive.as_path("checkpoint", checkpoint)
-            identity = {_ARGUMENTS.get(k, k): v for k, v in asdict(self._plan).items()} | limits
-            identity["bond_dim"] = self._plan.bond or "auto"
-            identity["schedule"] = self._plan.schedule.name
-            identity["seed"] = int(seed) if isinstance(seed, (int, np.integer)) else None
-            identity["source"] = fingerprint([*self._source, self._wires])
-        self._journal = Journal(identity, entropy, path)
-        self._steps: Generator[tuple[Request, Batch, TapeMaker], None, Outcome] | None = None
-        self._pending: tuple[Request, Batch, TapeMaker] | None = None
-        self._result: LearnResult | None = None
+        self._journal = self._open_journal(seed, checkpoint)
+        self._requests: Iterator[Request] | None = None
+        self._maker: TapeMaker | None = None
+        self._warned = False
 
     def __repr__(self) -> str:
-        state = "done" if self._result else "running"
-        return f"Learner({len(self._wires)} wires, {self._spent:,} shots taken, {state})"
+        state = "done" if self._journal.outcome else "running"
+        return f"Learner({self._plan.n_wires} wires, {self._journal.spent:,} shots taken, {state})"
 
     @property
     def done(self) -> bool:
@@ -120,61 +112,92 @@ class Learner:
 
     @property
     def result(self) -> LearnResult:
-        """The :class:`LearnResult`, once the run is done."""
+        """The :class:`LearnResult`.
+
+        Raises:
+            RuntimeError: If the run is not done.
+        """
         self._advance()
-        if self._result is None:
+        if self._journal.outcome is None:
             raise RuntimeError("The run is not done: call ask and tell until done is True.")
-        return self._result
+        return self._journal.outcome.result
 
     def ask(self) -> list[qml.tape.QuantumScript]:
-        """Return the next batch of sampling tapes: the same ones until told, and none when done."""
-        pending = self._advance()
-        return [] if pending is None else pending[2].tapes(pending[1])
+        """Hand out the next batch.
+
+        Returns:
+            Sampling tapes: the same ones until their samples are told, and none when done.
+
+        Warns:
+            UserWarning: If the checkpoint is too old to say which batch was out.
+        """
+        step = self._advance()
+        if step is not None and self._journal.unknown_batch:
+            _checks.warn(f"{_UNKNOWN_BATCH} Run the tapes that this call returns.")
+            step.batches = unlike_version1(step.batches, self._limits)
+        return self._hand_out()
 
     def tell(self, samples: Sequence[Any]) -> None:
-        """Take one ``(shots, n_wires)`` array of bits for each tape, in order.
+        """Take the samples of the batch that is out.
 
-        Samples that do not fit are refused, and the batch stays open.
+        Args:
+            samples: One ``(shots, n_wires)`` array of bits for each tape, in order.
+
+        Raises:
+            ValueError: If the samples do not fit the tapes. The batch stays out.
+            RuntimeError: If no batch is out.
         """
-        pending = self._advance()
-        if pending is None:
-            raise RuntimeError("The run is done and takes no more samples; read its result.")
-        self._journal.batches.append(to_record(*pending[:2], samples))
-        self._pending = None
-        self._journal.save()
+        step = self._journal.open_step
+        if step is None or not step.out:
+            if self.done:
+                raise RuntimeError("The run is done and takes no more samples; read its result.")
+            cause = _UNKNOWN_BATCH if self._journal.unknown_batch else "Were they told before?"
+            raise RuntimeError(
+                f"No batch is out, so these samples belong to none. {cause} Call ask, and tell "
+                "the samples of its tapes."
+            )
+        self._journal.take(to_record(step.request, step.batches[0], samples))
 
-    @property
-    def _spent(self) -> int:
-        return sum(batch.shots for batch in self._journal.batches)
+    def _open_journal(self, seed: Any, checkpoint: Any) -> Journal:
+        """The checkpoint's journal if it has one, else an empty one."""
+        fresh = Journal(entropy=int(_checks.generator(seed).integers(2**63)))
+        if checkpoint is None:
+            forecast.check_shots(self._plan)
+            return fresh
+        options = self._plan.arguments() | self._limits.arguments()
+        options["seed"] = int(seed) if isinstance(seed, (int, np.integer)) else None
+        path = _archive.as_path("checkpoint", checkpoint)
+        file = CheckpointFile(path, options, self._source.given, self._source.wires)
+        journal = file.read()
+        if journal is None:  # A run that has begun goes on, whatever a new one would be allowed.
+            forecast.check_shots(self._plan)
+            file.write(journal := fresh)  # A bad path fails before any shot is spent.
+        journal.on_change = file.write
+        return journal
 
-    def _advance(self) -> tuple[Request, Batch, TapeMaker] | None:
-        if self._pending is None and self._result is None:
-            # If an estimate is interrupted, the next call replays the journal instead.
-            steps, self._steps = self._steps or self._replay(), None
-            try:
-                self._pending, self._steps = next(steps), steps
-            except StopIteration as finished:
-                self._result, messages = finished.value
-                for message in messages:
-                    _checks.warn(message)
-        return self._pending
+    def _hand_out(self) -> list[qml.tape.QuantumScript]:
+        step = self._advance()
+        if step is None:
+            return []
+        if self._plan.synthesize:
+            step.request = with_gates(step.request)
+        if self._maker is None or self._maker.request is not step.request:
+            self._maker = TapeMaker(step.request, self._source.operations, self._source.wires)
+        self._journal.hand_out()
+        return self._maker.tapes(step.batches[0])
 
-    def _replay(self) -> Generator[tuple[Request, Batch, TapeMaker], None, Outcome]:
-        """Drive the protocol, pausing at each batch that the journal does not hold yet."""
-        journal, position = self._journal, 0
-        journal.rewind()
-        steps = protocol(Run(self._plan, self._wires, journal, self._executor))
-        try:
-            request = next(steps)
-            while True:
-                first, maker = position, None
-                for batch in batches(request, *self._limits):
-                    if position == len(journal.batches):
-                        maker = maker or TapeMaker(
-                            request, self._source, self._wires, self._plan.synthesize
-                        )
-                        yield request, batch, maker
-                    position += 1
-                request = steps.send(join(journal.batches[first:position]))
-        except StopIteration as finished:
-            return finished.value
+    def _advance(self) -> OpenStep | None:
+        """Run the protocol until it needs shots, and return that step; ``None`` at the end."""
+        journal = self._journal
+        if journal.open_step is None and journal.outcome is None:
+            new_run = partial(Run, self._plan, self._source.wires, journal, self._executor)
+            requests = self._requests or journal.replay(lambda steps: protocol(new_run(steps)))
+            self._requests = None  # If an estimate is interrupted, the next call replays instead.
+            if (request := next(requests, None)) is not None:
+                journal.open_step = OpenStep(request, batches(request, self._limits))
+                self._requests = requests
+        if journal.outcome is not None and not self._warned:
+            self._warned = True
+            for message in journal.outcome.warnings:
+                _checks.warn(message)
+        return journal.open_step

@@ -102,6 +102,22 @@ class Plan:
             )
         return plan
 
+    def arguments(self) -> dict[str, Any]:
+        """The options by their public names. A checkpoint belongs to runs with the same ones."""
+        return {
+            "n_wires": self.n_wires,
+            "bond_dim": self.bond or "auto",
+            "shots": self.shots,
+            "epsilon": self.epsilon,
+            "delta": self.delta,
+            "schedule": self.schedule.name,
+            "refine": self.refine,
+            "wires_per_site": self.site_wires,
+            "max_width": self.max_width,
+            "calibrate_readout": self.calibrate_readout,
+            "synthesize": self.synthesize,
+        }
+
     @property
     def closest(self) -> bool:
         """Whether this is Algorithm 4."""

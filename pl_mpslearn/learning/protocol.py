@@ -11,7 +11,8 @@ from ..tomography.records import Z
 from . import budget, forecast, threshold
 from .plan import Plan
 from .requests import Request
-from .rounds import Outcome, one_round
+from .result import Outcome
+from .rounds import inherited_outcomes, one_round
 from .run import Run, Steps
 from .target import until_certified
 
@@ -19,7 +20,7 @@ from .target import until_certified
 def protocol(run: Run) -> Steps[Outcome]:
     """Yield requests, receive their records, and return the outcome."""
     plan = run.plan
-    if plan.calibrate_readout:
+    if plan.calibrate_readout and run.calibration is None:
         yield from _calibrate(run)
     if plan.epsilon is None:
         outcome = yield from _spend_all(run)
@@ -43,11 +44,13 @@ def _calibrate(run: Run) -> Steps[None]:
     expected = budget.cap(plan) if epsilon is None else forecast.first_round(plan, epsilon)
     bases = np.full((2, plan.n_wires), Z, np.uint8)
     request = Request("calibration", (), bases, budget.calibration(plan, expected))
-    run.calibration = yield from run.measure(request)
+    yield from run.measure(request)
 
 
 def _spend_all(run: Run) -> Steps[Outcome]:
-    left = budget.cap(run.plan) - run.spent
+    if outcomes := inherited_outcomes(run):
+        return outcomes[-1]
+    left = budget.cap(run.plan) - run.round_start
     look_shots = budget.certificate(run.plan, left)
     return (yield from one_round(run, left - look_shots, look_shots, delta_share=1.0))
 

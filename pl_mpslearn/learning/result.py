@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import html
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from ..states.block import Block
 from ..states.tree import TreeState
+from ..synthesis import Circuit
 from ..tomography.records import Record
 from .certificate import Certificate, describe
 
@@ -83,3 +86,20 @@ class LearnResult:
             for name, text in self._rows()
         )
         return f"<table><caption {cell}>LearnResult</caption>{rows}</table>"
+
+
+class Outcome(NamedTuple):
+    """A result, and what the user must be warned of."""
+
+    result: LearnResult
+    warnings: list[str]
+
+    @property
+    def certificate(self) -> Certificate:
+        """The result's certificate; every round ends in one."""
+        assert self.result.certificate is not None
+        return self.result.certificate
+
+
+#: The classes that a file may hold: those of a result, and of a run's stored estimates.
+SAVED_CLASSES = (LearnResult, Certificate, Record, TreeState, Block, Circuit)

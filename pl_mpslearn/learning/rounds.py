@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 from ..states.tree import TreeState
 from ..tomography import readout
-from ..tomography.records import Record
+from . import budget
 from .allocation import Allocation
-from .certificate import Certificate, from_record
+from .certificate import from_record
 from .layers import learn_tree
 from .refining import Candidate, joint_fits
-from .requests import all_zeros
-from .result import LearnResult
+from .requests import Step, all_zeros
+from .result import LearnResult, Outcome
 from .run import Run, Steps
 from .trial import trial
 
@@ -23,26 +22,15 @@ _BORROWED_PARTS = 3
 _FAILED_FIDELITY = 0.5
 
 
-class Outcome(NamedTuple):
-    """A result, and what the user must be warned of."""
-
-    result: LearnResult
-    warnings: list[str]
-
-    @property
-    def certificate(self) -> Certificate:
-        """The result's certificate; every round ends in one."""
-        assert self.result.certificate is not None
-        return self.result.certificate
-
-
 def one_round(run: Run, shots: int, look_shots: int, delta_share: float) -> Steps[Outcome]:
     """Estimate the state from ``shots`` more shots, and certify it from ``look_shots``.
 
     Whatever the estimate leaves unspent goes to the certificate, which uses ``delta_share`` of δ.
+    ``shots`` counts from ``run.round_start``.
     """
-    plan, allocation = run.plan, Allocation(run, shots)
-    end = allocation.end + look_shots
+    plan, look_shots = run.plan, max(look_shots, budget.LEAST_CERTIFICATE)
+    end = min(max(run.round_start + shots, run.spent) + look_shots, budget.cap(plan))
+    allocation = Allocation(run, end - look_shots, limit=end - budget.LEAST_CERTIFICATE)
     ascent = yield from learn_tree(run, allocation)
     winner = Candidate(TreeState(tuple(range(plan.n_wires)), ascent.blocks))
 
@@ -64,8 +52,9 @@ def one_round(run: Run, shots: int, look_shots: int, delta_share: float) -> Step
         spectra=ascent.spectra,
         acceptance=ascent.acceptance,
     )
-    record = yield from run.measure(all_zeros("certificate", winner.state, end - run.spent))
-    outcome = Outcome(certified(run, claim, record, delta_share), [])
+    request = all_zeros("certificate", winner.state, end - run.spent)
+    request = replace(request, delta_share=delta_share, claim=claim)
+    outcome = Outcome(_certified(run, Step(request, (yield from run.measure(request)))), [])
 
     mended = winner.mps is not None and outcome.certificate.estimate >= _FAILED_FIDELITY
     if ascent.starvation and (plan.closest or not mended):
@@ -74,9 +63,19 @@ def one_round(run: Run, shots: int, look_shots: int, delta_share: float) -> Step
     return outcome
 
 
-def certified(run: Run, claim: LearnResult, record: Record, delta_share: float) -> LearnResult:
-    """``claim`` with the certificate of a record that undid its state."""
-    result = replace(claim, certificate=from_record(record, run.plan.delta, delta_share))
+def inherited_outcomes(run: Run) -> list[Outcome]:
+    """The rounds that a checkpoint had finished. Each keeps its own state and part of δ."""
+    results = [_certified(run, s) for s in run.inherited if s.request.kind == "certificate"]
+    starved = "Too few shots survived post-selection. Raise shots or max_width."
+    return [Outcome(result, [] if result.converged else [starved]) for result in results]
+
+
+def _certified(run: Run, step: Step) -> LearnResult:
+    """A certificate's claim, with the interval that its shots give."""
+    request, record = step
+    assert request.claim is not None
+    certificate = from_record(record, run.plan.delta, request.delta_share)
+    result = replace(request.claim, certificate=certificate)
     if run.calibration is None:
         return result
     corrected = readout.corrected_zero_rate(record, run.flips)

@@ -2,49 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Hashable, Iterable
+from collections.abc import Callable, Generator, Hashable, Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ..states.block import Block
 from ..tomography import readout
-from ..tomography.records import Record, join
-from .journal import Journal
+from ..tomography.records import Record
+from .checkpoint import Journal
+from .inheritance import UnfinishedRound
 from .plan import Plan
-from .requests import Request, same_blocks
+from .requests import Request, Step
 
 T = TypeVar("T")
 #: A part of the protocol. It yields requests and is sent their records, so it needs no device.
 Steps = Generator[Request, Record, T]
 
 
-@dataclass
 class Run:
     """A run in progress.
 
     Attributes:
         plan: Its options.
         wires: The labels, in chain order. Everything else goes by position.
-        journal: Its memory.
-        executor: Where to make estimates that do not depend on each other.
-        records: Every shot so far, in order.
-        calibration: The record of the readout circuits, once there is one.
+        inherited: The steps of a checkpoint that was planned in another way.
+        unfinished: Those of them that the round in progress counts as its own.
+        records: Every shot so far, in order, the inherited ones included.
     """
 
-    plan: Plan
-    wires: tuple[Hashable, ...]
-    journal: Journal
-    executor: Executor | None
-    records: list[Record] = field(default_factory=list)
-    calibration: Record | None = None
+    def __init__(
+        self,
+        plan: Plan,
+        wires: tuple[Hashable, ...],
+        journal: Journal,
+        executor: Executor | None,
+        inherited: Sequence[Step] = (),
+    ) -> None:
+        self.plan, self.wires, self.inherited = plan, wires, inherited
+        self.unfinished = UnfinishedRound(inherited)
+        self.records = [step.record for step in inherited]
+        self._journal, self.executor = journal, executor
+        self._n_estimates = 0
 
     @property
     def spent(self) -> int:
         """The shots taken so far."""
         return sum(record.shots for record in self.records)
+
+    @property
+    def round_start(self) -> int:
+        """Between rounds, the total from which the next is planned."""
+        return self.spent - self.unfinished.shots
+
+    @property
+    def calibration(self) -> Record | None:
+        """The record of the readout circuits, once there is one."""
+        return next((record for record in self.records if record.kind == "calibration"), None)
 
     @property
     def flips(self) -> np.ndarray:
@@ -58,22 +72,26 @@ class Run:
         """The shots that estimates may be made from. All others are held out."""
         return [record for record in self.records if record.kind == "layer"]
 
-    def pooled(self, blocks: tuple[Block, ...]) -> Record:
-        """All the layer shots that were taken behind exactly these blocks."""
-        return join([r for r in self.layer_records if same_blocks(r.blocks, blocks)])
-
     def rng(self) -> np.random.Generator:
         """The randomness of the next step."""
-        return np.random.default_rng(self.journal.seed(0, len(self.records)))
+        return np.random.default_rng(self._journal.seed(0, len(self.records)))
 
     def measure(self, request: Request) -> Steps[Record]:
         """Hand a request to whoever drives the run, and keep its shots."""
         self.records.append((yield request))
+        if request.kind == "certificate":
+            self.unfinished = UnfinishedRound()
         return self.records[-1]
 
     def remember(self, kind: Callable[..., T], compute: Callable[[], list[T]]) -> list[T]:
-        """Return ``compute()``, a list of named tuples of this ``kind``, or its stored value."""
-        return [kind(*fields) for fields in self.journal.remember(compute)]  # type: ignore[misc]
+        """Return ``compute()``, or what it gave before the run was resumed.
+
+        It gives a list of named tuples of this ``kind``. Their fields may hold numbers, arrays,
+        lists, tuples and ``SAVED_CLASSES``.
+        """
+        self._n_estimates += 1
+        key = f"{self._n_estimates}: {kind.__name__} after {len(self.records)} steps"
+        return [kind(*fields) for fields in self._journal.remember(key, compute)]
 
     def map(self, function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
         """The built-in ``map``, on the executor if there is one."""

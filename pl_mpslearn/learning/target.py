@@ -11,7 +11,8 @@ import numpy as np
 from . import budget, forecast
 from .certificate import Certificate
 from .plan import Plan
-from .rounds import Outcome, one_round
+from .result import Outcome
+from .rounds import inherited_outcomes, one_round
 from .run import Run, Steps
 
 #: A look takes at least one part in this many of its round.
@@ -33,8 +34,8 @@ def until_certified(run: Run, epsilon: float) -> Steps[Outcome]:
     Each look uses half of what is left of δ, and the last all of it, so all hold together.
     """
     plan, cap = run.plan, budget.cap(run.plan)
-    outcomes: list[Outcome] = []
-    delta_left = 1.0
+    outcomes = inherited_outcomes(run)
+    delta_left = 1.0 - sum(step.request.delta_share for step in run.inherited)
     while True:
         looks = [outcome.certificate for outcome in outcomes]
         if looks and looks[-1].lower >= 1 - epsilon:
@@ -45,14 +46,15 @@ def until_certified(run: Run, epsilon: float) -> Steps[Outcome]:
                 "entangled than bond_dim allows: raise epsilon or bond_dim, or use learn_closest"
             )
             return _best(outcomes, epsilon, why)
-        if delta_left == 0:
+        left = cap - run.round_start
+        no_room = left < budget.least_round(plan) or run.spent >= cap
+        if outcomes and (delta_left <= 0 or no_room):
             why = f"the cap of {cap:,} shots came first. Raise shots or epsilon"
             return _best(outcomes, epsilon, why)
 
         shots = _next_round(run, looks, epsilon)
         share = delta_left / 2
         look_shots = max(budget.look(epsilon, plan.delta * share), shots // _LOOK_PARTS)
-        left = cap - run.spent
         if left < 2 * (shots + look_shots) + budget.least_round(plan):
             # No round can follow. That is known before the shots, so δ need not be spared.
             share, look_shots = delta_left, _last_look(plan, look_shots, left)
@@ -70,7 +72,7 @@ def _next_round(run: Run, looks: Sequence[Certificate], epsilon: float) -> int:
     if not looks:
         return forecast.first_round(run.plan, epsilon)
     wanted = _MARGIN * _loss(looks[-1]) / epsilon - 1
-    return int(run.spent * np.clip(wanted, *_GROWTH))
+    return int(run.round_start * np.clip(wanted, *_GROWTH))
 
 
 def _last_look(plan: Plan, wanted: int, left: int) -> int:

@@ -1,0 +1,111 @@
+"""Other ways to plan a run, standing in for later releases, and a judge of resumed runs."""
+
+import warnings
+from collections import Counter
+
+import numpy as np
+import pennylane as qml
+from scipy.stats import binomtest
+
+import pl_mpslearn as plm
+from pl_mpslearn import _archive
+from pl_mpslearn.learning import allocation, budget, rounds
+from pl_mpslearn.learning.checkpoint import file
+from pl_mpslearn.learning.result import SAVED_CLASSES
+from tests.learning.helpers import fidelity, simulator
+
+
+def unchanged(monkeypatch):
+    pass
+
+
+def no_trial(monkeypatch):
+    def first(run, candidates, *_, **__):
+        return candidates[0]
+        yield
+
+    monkeypatch.setattr(rounds, "trial", first)
+
+
+def other_sizes(monkeypatch):
+    opening, certificate = allocation.Allocation.opening, budget.certificate
+    monkeypatch.setattr(allocation.Allocation, "opening", lambda *a: opening(*a) * 2 // 3)
+    monkeypatch.setattr(budget, "certificate", lambda *a: 2 * certificate(*a))
+
+
+def costly_rounds(monkeypatch):
+    """No stored run has enough shots left for a round."""
+    monkeypatch.setattr(budget, "least_layers", lambda plan: 10**6)
+
+
+CHANGES = [no_trial, other_sizes, costly_rounds]
+
+
+def release(change, monkeypatch):
+    """Change the protocol. Other code never uses the stored estimates."""
+    change(monkeypatch)
+    monkeypatch.setattr(file, "code_digest", lambda: change.__name__)
+
+
+def stored_records(path):
+    version, content = _archive.read(path, SAVED_CLASSES)
+    if version == 1:
+        return content["batches"]
+    steps = [*content["steps"], content["open"]]
+    return [step["record"] for step in steps if step and step["record"]]
+
+
+def shots_of(records):
+    """Every shot, with what it measured."""
+    shots = Counter()
+    for record in records:
+        undone = b"".join(block.isometry.tobytes() for block in record.blocks)
+        rows = np.hstack([record.bases[record.circuit], record.bits])
+        shots.update((record.kind, undone, row.tobytes()) for row in rows)
+    return shots
+
+
+def resume(path, source, options):
+    """Finish a stored run, and check that no shot was lost, repeated or misused."""
+    stored, device = stored_records(path), simulator()
+    verb = plm.learn_closest if "max_width" in options else plm.learn
+    with qml.Tracker(device) as tracker, warnings.catch_warnings(action="ignore"):
+        result = verb(source, device, checkpoint=path, **options)
+    taken = tracker.totals.get("shots", 0)
+    assert result.shots == sum(record.shots for record in stored) + taken
+    assert result.shots == sum(record.shots for record in result.records)
+    assert result.shots <= options.get("shots", result.shots)
+    assert shots_of(stored) <= shots_of(result.records)
+    check_certificate(result, single_look="epsilon" not in options)
+    return result, taken
+
+
+def check_certificate(result, single_look):
+    """It comes from a whole look at this very state, and look k has at most 2^(1 − k) of δ."""
+    certificate = result.certificate
+    looks = [record for record in result.records if record.kind == "certificate"]
+    assert len(looks) == 1 or not single_look
+    for earlier, look in enumerate(looks):
+        hits = int((~look.bits.any(axis=1)).sum())
+        if (look.shots, hits / look.shots) == (certificate.shots, certificate.estimate):
+            undone = plm.TreeState(result.state.wires, look.blocks)
+            assert undone.fidelity(result.state) > 1 - 1e-9
+            delta = certificate.delta / 2 ** (earlier + (look is not looks[-1]))
+            exact = binomtest(hits, look.shots).proportion_ci(1 - delta, "exact")
+            assert certificate.lower <= exact.low + 1e-9
+            return
+    raise AssertionError("the certificate comes from no look")
+
+
+def check_truth(result, source):
+    """The all-zero shots are as many as the true fidelity makes likely. Returns that fidelity."""
+
+    @qml.qnode(qml.device("default.mixed", wires=result.state.wires))
+    def density():
+        source()
+        return qml.density_matrix(result.state.wires)
+
+    truth, certificate = min(1, fidelity(result.state, density())), result.certificate
+    hits = round(certificate.estimate * certificate.shots)
+    assert binomtest(hits, certificate.shots, truth).pvalue > 1e-5
+    return truth
