@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-import copy
 import threading
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import repeat
 from numbers import Number
 from typing import Any
 
 import pennylane as qml
-from pennylane.devices import Device, ExecutionConfig, preprocess
+from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import simulator_tracking, single_tape_support
 from pennylane.exceptions import DeviceError, WireError
-from pennylane.measurements import MeasurementProcess, SampleMeasurement, StateMeasurement
+from pennylane.measurements import SampleMeasurement, StateMeasurement
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import CompilePipeline
 
 from .. import _checks
 from ..engine.chain import CUTOFF, MAX_BOND, NEGLIGIBLE, Chain
 from .batch import Batch, gate_wires
+from .gradients import products, workflow
+from .gradients.evaluation import Evaluator
+from .gradients.readouts import is_linear
 from .sources import natural_order
+from .tapes import deferred, named, with_wires
 
 #: Decomposing goes through PennyLane's queue, which all threads of a process share.
 _ONE_AT_A_TIME = threading.RLock()
@@ -33,7 +38,8 @@ class MPSDevice(Device):
 
     It runs circuits of any number of wires whose entanglement along the chain is low. Circuits
     of one batch share the work of a common prefix. Pauli channels, and other mixtures of
-    unitaries, are sampled by trajectories.
+    unitaries, are sampled by trajectories. Without shots, expectation values and probabilities
+    are differentiated by the adjoint method.
 
     Args:
         wires: A number of wires, or their labels in chain order. Without it, integer labels are
@@ -89,7 +95,8 @@ class MPSDevice(Device):
     def discarded_weight(self) -> float:
         """The most Schmidt weight that truncation dropped from a circuit of the last batch.
 
-        It is summed over all cuts, and while small it estimates the infidelity.
+        It is summed over all cuts, and while small it estimates the infidelity. After a gradient
+        it holds the cuts of the backward pass too.
         ``qml.Tracker`` records it for every circuit, as ``"discarded_weight"``.
         """
         return self._discarded_weight
@@ -97,13 +104,15 @@ class MPSDevice(Device):
     def setup_execution_config(
         self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
     ) -> ExecutionConfig:
-        """Choose deferral for mid-circuit measurements, the one method that is supported."""
+        """Choose the adjoint method where it applies, and defer mid-circuit measurements."""
         config = config or ExecutionConfig()
         if config.mcm_config.mcm_method not in (None, "deferred"):
             raise DeviceError(
                 f"mcm_method={config.mcm_config.mcm_method!r} is not supported with "
                 f"{self.name}. Use 'deferred'."
             )
+        if config.gradient_method == "adjoint" or self.supports_derivatives(config, circuit):
+            config = workflow.adjoint_config(config, circuit)
         return replace(config, mcm_config=replace(config.mcm_config, mcm_method="deferred"))
 
     def preprocess_transforms(
@@ -111,32 +120,103 @@ class MPSDevice(Device):
     ) -> CompilePipeline:
         """Defer mid-circuit measurements and expand broadcasting.
 
-        Gates are decomposed in :meth:`execute`, where a batch's shared operators are seen once.
+        Fixed gates are decomposed in :meth:`execute`, where those of a batch are seen once.
         """
         pipeline = CompilePipeline()
-        pipeline.add_transform(_deferred, self.wires, self.name)
+        pipeline.add_transform(deferred, self.wires, self.name)
+        if execution_config is not None and execution_config.gradient_method == "adjoint":
+            pipeline.add_transform(named, self.wires)
+            pipeline.add_transform(workflow.differentiable, execution_config)
         pipeline.add_transform(qml.transforms.broadcast_expand)
         return pipeline
 
     def execute(self, circuits: Any, execution_config: ExecutionConfig | None = None) -> Any:
         """Run a tape or a batch of tapes."""
+        if execution_config is not None and not execution_config.convert_to_numpy:
+            circuits = qml.transforms.convert_to_numpy_parameters(circuits)[0]
         with _ONE_AT_A_TIME, qml.QueuingManager.stop_recording():
             tapes = [self._explicit(tape) for tape in circuits]
-            batch = Batch(tapes, self._chain(tapes))
-            start = Chain(self._max_bond_dim, self._cutoff)
-            results = batch.run(start, self._readout_prob, self._rng)
-        self._discarded_weight = max(batch.discarded, default=0.0)
+            wires = self._chain(tapes)
+            results, discarded = self._run_singly(tapes, wires)
+            if rest := tapes[len(results) :]:
+                batch = Batch(rest, wires)
+                start = Chain(self._max_bond_dim, self._cutoff)
+                results += batch.run(start, self._readout_prob, self._rng)
+                discarded += batch.discarded
+        self._report(discarded, "the state", "results")
+        return tuple(results)
+
+    def supports_derivatives(
+        self, execution_config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
+    ) -> bool:
+        """Whether the adjoint method is allowed by the configuration and suits the circuit."""
+        if execution_config is None:
+            return True
+        if circuit is not None and not circuit.shots:
+            circuit = with_wires(circuit, self.wires)
+        return not self._readout_prob and workflow.supports_adjoint(execution_config, circuit)
+
+    supports_vjp = supports_derivatives
+
+    def compute_vjp(
+        self, circuits: Any, cotangents: Any, execution_config: ExecutionConfig | None = None
+    ) -> Any:
+        """Return Σ cotangent · ∂result for each tape and trainable parameter."""
+        interface = execution_config.interface if execution_config else None
+        return self._differentiate(circuits, partial(products.vjp, interface=interface), cotangents)
+
+    def compute_derivatives(
+        self, circuits: Any, execution_config: ExecutionConfig | None = None
+    ) -> Any:
+        """Return the Jacobian of each tape, at one backward pass for each number it returns."""
+        return self._differentiate(circuits, products.jacobian, repeat(None))
+
+    def _run_singly(
+        self, tapes: Sequence[QuantumScript], wires: Sequence[Hashable]
+    ) -> tuple[list[Any], list[float]]:
+        """The results and discarded weights of the leading tapes, while light cones serve them.
+
+        Once a tape needs the chain, the rest do better as a batch, which shares their prefixes.
+        """
+        evaluator, results, discarded = Evaluator(wires, self._max_bond_dim, self._cutoff), [], []
+        for tape in tapes:
+            if self._readout_prob or not is_linear(tape):
+                break
+            evaluation = evaluator.run(tape)
+            results.append(evaluation.results())
+            discarded.append(evaluation.engine.discarded)
+            if evaluation.engine.tensors is not None:
+                break
+        return results, discarded
+
+    def _differentiate(self, circuits: Any, method: Callable[..., Any], cotangents: Any) -> Any:
+        out, discarded = [], []
+        with _ONE_AT_A_TIME, qml.QueuingManager.stop_recording():
+            tapes = [self._explicit(tape) for tape in circuits]
+            evaluator = Evaluator(self._chain(tapes), self._max_bond_dim, self._cutoff)
+            for tape, cotangent in zip(tapes, cotangents):
+                if is_linear(tape) and not products.trains_observable(tape):
+                    result, weight = method(evaluator, tape, cotangent)
+                else:
+                    result = products.by_shifts(tape, self.execute, cotangent)
+                    weight = self._discarded_weight
+                out.append(result)
+                discarded.append(weight)
+        self._report(discarded, "the states of a backward pass", "gradients")
+        return tuple(out)
+
+    def _report(self, discarded: Sequence[float], cut: str, affected: str) -> None:
+        self._discarded_weight = max(discarded, default=0.0)
         if self.tracker.active:
-            for weight in batch.discarded:
+            for weight in discarded:
                 self.tracker.update(discarded_weight=weight)
         if self._discarded_weight > NEGLIGIBLE:
             _checks.warn(
-                f"{self.name} truncated the state and discarded a weight of "
-                f"{self._discarded_weight:.2g}, so its results are approximate. Raise "
+                f"{self.name} truncated {cut} and discarded a weight of "
+                f"{self._discarded_weight:.2g}, so its {affected} are approximate. Raise "
                 f"max_bond_dim={self._max_bond_dim} or lower cutoff={self._cutoff:g}, or order "
                 "the wires so that entangled ones are close."
             )
-        return results
 
     def _explicit(self, tape: QuantumScript) -> QuantumScript:
         """Check the measurements, and name all the wires in those that name none."""
@@ -146,7 +226,7 @@ class MPSDevice(Device):
                     f"Measurement {measurement} is not supported with {self.name} "
                     f"{'with' if tape.shots else 'without'} shots."
                 )
-        return _with_wires(tape, self.wires)
+        return with_wires(tape, self.wires)
 
     def _chain(self, tapes: Sequence[QuantumScript]) -> list[Hashable]:
         used = dict.fromkeys(gate_wires(tapes))
@@ -168,38 +248,3 @@ def _probability(name: str, value: Any) -> float:
     if isinstance(value, Number) and not isinstance(value, bool) and value == 1:
         return 1.0
     return 0.0 if value is None else _checks.fraction(name, value, allow_zero=True)
-
-
-def _names_no_wires(measurement: MeasurementProcess) -> bool:
-    return measurement.obs is None and measurement.mv is None and not measurement.wires
-
-
-def _with_wires(tape: QuantumScript, wires: Any) -> QuantumScript:
-    if not any(map(_names_no_wires, tape.measurements)):
-        return tape
-    if wires is None:  # The columns are those of default.qubit.
-        standard = set(tape.op_wires) == set(range(len(tape.op_wires)))
-        wires = sorted(tape.op_wires) if standard else list(tape.op_wires)
-        wires += [wire for wire in tape.wires if wire not in tape.op_wires]
-        if standard and set(wires) == set(range(len(wires))):
-            wires.sort()
-    if not wires:
-        raise DeviceError("The circuit has no wires to measure. Give the device some with wires=.")
-    measurements = [copy.copy(measurement) for measurement in tape.measurements]
-    for measurement in filter(_names_no_wires, measurements):
-        measurement._wires = qml.wires.Wires(wires)
-    return tape.copy(measurements=measurements)
-
-
-@qml.transform
-def _deferred(tape: QuantumScript, wires: Any, name: str) -> Any:
-    """Defer measurements, at almost no cost for a tape that has none."""
-    if not any(issubclass(kind, qml.ops.MidMeasure) for kind in set(map(type, tape.operations))):
-        return (tape,), preprocess.null_postprocessing
-    tapes, finish = qml.defer_measurements(_with_wires(tape, wires), allow_postselect=False)
-    if wires is not None and (lacking := set(tapes[0].wires) - {*tape.wires, *wires}):
-        raise WireError(
-            f"Deferring the mid-circuit measurements needs the wires {sorted(lacking)} too. "
-            f"Create {name} with them, or without wires."
-        )
-    return tapes, finish

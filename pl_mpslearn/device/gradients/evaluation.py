@@ -1,0 +1,152 @@
+"""Results and derivatives of tapes whose measurements are linear, on the engine."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qml
+from pennylane.exceptions import DeviceError
+from pennylane.measurements import ProbabilityMP
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+
+from ...engine.expectations import Expectations
+from ...engine.steps import Noise, Step
+from ...templates import MPSTreePrep
+from ..compiler import Compiler
+from ..exact import ExactResults
+from . import pieces
+from .pieces import Piece
+from .readouts import Readout
+from .trees import tree
+
+#: Their parameter is the matrix or the state itself, and has a gradient in every direction.
+_UNCONSTRAINED = (
+    qml.QubitUnitary,
+    qml.ControlledQubitUnitary,
+    qml.DiagonalQubitUnitary,
+    qml.StatePrep,
+)
+#: Common gates that the class and the wires define, so that one of each is compiled.
+_CONSTANT = frozenset([qml.CNOT, qml.CZ, qml.Hadamard, qml.X, qml.S, qml.SWAP])
+
+
+class _Trainable(NamedTuple):
+    """An operator with its gates' indices among the steps, and its trainable parameters' places."""
+
+    op: Operator
+    piece: Piece
+    gates: range
+    places: list[int]
+
+
+class Evaluation:
+    """One tape after its forward pass."""
+
+    def __init__(
+        self,
+        tape: QuantumScript,
+        engine: Expectations,
+        readout: Readout,
+        trainables: list[_Trainable],
+        site_of: dict[Hashable, int],
+    ) -> None:
+        self.engine, self.shapes = engine, readout.shapes
+        self._tape, self._readout = tape, readout
+        self._trainables, self._site_of = trainables, site_of
+
+    def results(self) -> Any:
+        """The tape's result."""
+        measurements, tensors = self._tape.measurements, self.engine.tensors
+        if tensors and all(isinstance(m, ProbabilityMP) and m.obs is None for m in measurements):
+            # Sums of squares keep the digits of small probabilities, and sums of words do not.
+            results = list(map(ExactResults(tensors, self._site_of).measure, measurements))
+        else:
+            results = self._readout.results(self.engine.values())
+        return results[0] if len(results) == 1 else tuple(results)
+
+    def gradient(self, cotangents: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The derivative of Σ cotangent · result by each trainable parameter: one backward pass."""
+        wanted = {index for item in self._trainables for index in item.gates}
+        environments = self.engine.environments(self._readout.weights(cotangents), wanted)
+        out = []
+        for op, piece, gates, places in self._trainables:
+            found = piece.gradients([environments[index] for index in gates])
+            out += [found[k] if np.iscomplexobj(op.data[k]) else found[k].real for k in places]
+        return out
+
+
+class Evaluator:
+    """Runs the tapes of one batch, whose fixed operators are compiled once."""
+
+    def __init__(self, wires: Sequence[Hashable], max_bond: int, cutoff: float) -> None:
+        self._compiler, self._max_bond, self._cutoff = Compiler(wires), max_bond, cutoff
+        self._constants: dict[Any, Operator] = {}
+
+    def run(self, tape: QuantumScript, derivatives: bool = False) -> Evaluation:
+        """Take a tape with NumPy parameters through its forward pass."""
+        steps, trainables = self._steps(tape, set(tape.trainable_params) if derivatives else ())
+        if any(isinstance(step, Noise) for step in steps):
+            raise DeviceError(
+                "Noise without shots is not supported with mpslearn.mps, which samples channels "
+                "and readout flips. Set shots with qml.set_shots, or use default.mixed."
+            )
+        site_of = self._compiler.site_of
+        readout = Readout(tape.measurements, site_of)
+        engine = Expectations(
+            steps,
+            readout.words,
+            max(len(site_of), 1),
+            max_bond=self._max_bond,
+            cutoff=self._cutoff,
+            keep=derivatives,
+            cones=not any(_is_unconstrained(item.op) for item in trainables),
+        )
+        return Evaluation(tape, engine, readout, trainables, site_of)
+
+    def _steps(
+        self, tape: QuantumScript, trainable: Collection[int]
+    ) -> tuple[list[Step], list[_Trainable]]:
+        steps: list[Step] = []
+        trainables, touched, offset = [], set[int](), 0
+        for op in tape.operations:
+            places = [k for k in range(len(op.data)) if offset + k in trainable]
+            offset += len(op.data)
+            if type(op) in _CONSTANT:
+                op = self._constants.setdefault((type(op), op.wires.labels), op)
+            if (piece := self._piece(op, places, touched)) is None:
+                steps += self._compiler.flatten([op], touched)
+                continue
+            if places:
+                gates = range(len(steps), len(steps) + len(piece.gates))
+                trainables.append(_Trainable(op, piece, gates, places))
+            steps += piece.gates
+            touched.update(*(gate.sites for gate in piece.gates))
+        return steps, trainables
+
+    def _piece(self, op: Operator, places: list[int], touched: set[int]) -> Piece | None:
+        """The operator's gates, or ``None`` for a fixed one that is left to the compiler."""
+        sites = [self._compiler.site_of[wire] for wire in op.wires.labels]
+        if pieces.is_rotation(op) and (piece := pieces.rotation(op, sites)):
+            return piece
+        if isinstance(op, MPSTreePrep):
+            return tree(op, sites, fresh=touched.isdisjoint(sites))
+        if not places:
+            return None
+        if isinstance(op, qml.GlobalPhase):
+            return Piece([], lambda _: [np.float64(0)])
+        if isinstance(op, qml.StatePrep) and touched.isdisjoint(sites):
+            return pieces.amplitudes(op, sites)
+        if not op.has_matrix:
+            raise DeviceError(
+                f"{op.name} has neither a matrix nor a decomposition that mpslearn.mps can "
+                "differentiate. Make its parameters constants, or pass diff_method='finite-diff'."
+            )
+        return pieces.matrix_gate(op, sites, places)
+
+
+def _is_unconstrained(op: Operator) -> bool:
+    base = getattr(op, "base", None)
+    return isinstance(op, _UNCONSTRAINED) or (base is not None and _is_unconstrained(base))
