@@ -20,9 +20,12 @@ from .mps import Tensors
 
 
 def amplitudes(shapes: Sequence[Shape], isometries: Sequence[Any]) -> Any:
-    """The dense vector of a tree whose isometries are NumPy arrays or torch tensors."""
+    """The dense vector of a tree whose isometries are NumPy arrays or torch tensors.
+
+    Wires that the last block keeps become a last, least significant index.
+    """
     alive = list(shapes[-1][0])
-    vector = isometries[-1].reshape(-1)  # The last block keeps no wire, so it is a state.
+    vector = isometries[-1].reshape(-1)
     for (positions, width), isometry in zip(reversed(shapes[:-1]), reversed(isometries[:-1])):
         at = bisect_left(alive, positions[0])
         vector = (isometry @ vector.reshape(2**at, 2**width, -1)).reshape(-1)
@@ -73,7 +76,7 @@ def to_mps(blocks: Sequence[Block], max_bond: int | None = None) -> Tensors:
                 factor = chain.right_canonical(factor)
             tensors[at:at] = [np.kron(np.eye(bond)[:, None, :], tensor) for tensor in factor]
         else:
-            _move_centre(tensors, centre, at)
+            move_centre(tensors, centre, at)
             left, right = tensors[at].shape[0], tensors[at + block.width - 1].shape[2]
             _checks.fits_in_memory(
                 "Writing this tree as an MPS",
@@ -89,7 +92,8 @@ def to_mps(blocks: Sequence[Block], max_bond: int | None = None) -> Tensors:
     return chain.compress(tensors, max_bond)[0]
 
 
-def _move_centre(tensors: Tensors, centre: int, target: int) -> None:
+def move_centre(tensors: Tensors, centre: int, target: int) -> None:
+    """Move a chain's orthogonality centre, in place."""
     for site in range(centre, target):
         tensors[site], carry = chain.orthogonalize(tensors[site])
         tensors[site + 1] = chain.absorb(carry, tensors[site + 1])

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -11,20 +12,31 @@ import pennylane as qml
 import torch
 
 from .. import _checks
-from ..states.build import from_vector
-from ..states.mps import svd, wires_for
+from ..states import mps as chain
+from ..states.build import build
+from ..states.subspace import project, subspace_shapes
 from ..states.tree import TreeState, check_state
-from ..states.walks import amplitudes
 from ..templates.qnode import check_device
 from .ansatz import TreeAnsatz, check_options
-from .vectors import unit_vectors
+from .samples import Scores, Trees, Vectors, read_samples
+from .subspace import TreeSubspace
+
+#: The scale starts here, where scores 0.1 apart give odds of 20 to 1.
+_START_SCALE = 30
+#: A score of zero counts as this logarithm for each wire: that of double precision's rounding.
+_LOG_FLOOR = -36.0
+#: A start of rank 1 spends no more than this infidelity on narrower blocks, as in ``from_mps``.
+_EXACT = 1e-10
 
 
 class TreeClassifier(torch.nn.Module):
-    r"""Score a vector by its fidelity with one trainable state for each class.
+    r"""Score a sample by its weight in one trainable state, or subspace, for each class.
 
-    The logit of class c is :math:`s\,|\langle\psi_c|x\rangle|^2` with a trainable scale s. A
-    sample x is padded with zeros to a power of two and normalised.
+    The score of class c is :math:`F_c = \langle x|P_c|x\rangle`, where :math:`P_c` projects on
+    the class's state or subspace, and its logit is :math:`s F_c` with a trainable scale s. A
+    sample x is a vector, which is padded with zeros and normalised, or a :class:`TreeState`.
+    Fidelities fall exponentially along a chain, so for trees of n > 12 wires the logit is
+    :math:`s \ln(F_c) / n`.
 
     Args:
         states: One :class:`TreeState` for each class, all with the same number of wires.
@@ -33,7 +45,11 @@ class TreeClassifier(torch.nn.Module):
 
     Attributes:
         classes: The label of each column of the logits. Torch's losses take a column's index.
-        trees: The :class:`TreeAnsatz` of each class.
+        trees: The :class:`TreeAnsatz` of each class. Above rank 1 each is a module with the same
+            ``wires``, ``circuit()`` and ``to_state()``, and with ``rank`` and ``free_wires``.
+
+    Raises:
+        ValueError: For fewer than two states, states of unequal size, or repeated ``classes``.
 
     **Example**
 
@@ -44,6 +60,8 @@ class TreeClassifier(torch.nn.Module):
     >>> torch.nn.functional.cross_entropy(model(X), torch.tensor([0, 0, 1, 1])).backward()
     """
 
+    _feature_names: list[Any] | None = None
+
     def __init__(
         self, states: Sequence[TreeState], *, classes: Any = None, width: int | None = None
     ) -> None:
@@ -53,93 +71,188 @@ class TreeClassifier(torch.nn.Module):
                 f"states must be a list with one TreeState for each class, got "
                 f"{type(states).__name__}. For samples and labels, use TreeClassifier.from_data."
             )
-        sizes = [check_state(state).n_wires for state in states]
+        trees = [
+            state
+            if isinstance(state, TreeSubspace)
+            else TreeAnsatz(check_state(state), width=width)
+            for state in states
+        ]
+        sizes = [len(tree.wires) for tree in trees]
         if len(sizes) < 2 or len(set(sizes)) > 1:
             raise ValueError(f"states must be two or more of equal size, got {sizes} wires.")
-        _checks.dense_size("A sample", sizes[0], "Use states of fewer wires.")
         self.classes = np.arange(len(states)) if classes is None else np.array(classes)
         if self.classes.shape != (len(states),) or len(set(self.classes.tolist())) < len(states):
             raise ValueError(f"classes must be {len(states)} distinct labels, got {classes!r}.")
-        self.trees = torch.nn.ModuleList(TreeAnsatz(state, width=width) for state in states)
-        self._log_scale = torch.nn.Parameter(torch.tensor(math.log(30), dtype=torch.double))
-        self._n_wires = sizes[0]
+        self.trees = torch.nn.ModuleList(trees)
+        self._log_scale = torch.nn.Parameter(
+            torch.tensor(math.log(_START_SCALE), dtype=torch.double)
+        )
         self._n_features: int | None = None
 
     @classmethod
-    def from_data(cls, X: Any, y: Any, *, max_width: int = 2) -> TreeClassifier:
-        """Start each class from the top eigenvector of the mixture of its samples.
+    def from_data(cls, X: Any, y: Any, *, max_width: int = 2, rank: int = 1) -> TreeClassifier:
+        """Start each class from the top eigenvectors of the mixture of its samples.
 
         Args:
-            X: The samples, of shape (samples, features).
+            X: The samples: an array of shape (samples, features), or a list of
+                :class:`TreeState` objects, all of one size.
             y: The label of each sample. ``classes`` holds them sorted.
             max_width: The width of the trees.
+            rank: The dimension of each class's subspace, at most ``4**max_width``.
+
+        Returns:
+            A model that classifies before any training.
+
+        Raises:
+            ValueError: If a sample is zero or not finite, ``y`` does not match ``X`` or has only
+                one class, or ``rank`` does not fit the trees.
         """
-        max_width = _checks.integer("max_width", max_width, 0)
-        samples = unit_vectors("X", X).numpy(force=True)
+        max_width, rank = _checks.integer("max_width", max_width, 0), _checks.integer("rank", rank)
+        samples = read_samples(X)
         labels = y.numpy(force=True) if torch.is_tensor(y) else np.asarray(y)
-        if samples.ndim != 2 or labels.shape != samples.shape[:1]:
+        if labels.ndim != 1 or labels.shape != samples.shape:
             raise ValueError(
-                f"X must have shape (samples, features) and y (samples,), got {samples.shape} "
-                f"and {labels.shape}."
+                "X must be a list of states or have shape (samples, features), and y (samples,); "
+                f"got samples of shape {samples.shape} and y of {labels.shape}."
             )
         classes = np.unique(labels)
         if len(classes) < 2 or (classes != classes).any():
             raise ValueError(f"y must hold two or more classes and no NaN, got {classes.tolist()}.")
-        n_features = samples.shape[1]
-        padding = (0, max(2, 2 ** wires_for(n_features)) - n_features)
-        tops = (np.pad(svd(samples[labels == label])[2][0], padding) for label in classes)
-        states = [from_vector(top, max_width=max_width) for top in tops]
-        model = cls(states, classes=classes, width=max_width)
-        model._n_features = n_features
+        tops, wires = (samples.top(labels == label, rank) for label in classes), samples.wires
+        starts: list[Any]
+        if rank == 1:
+            starts = [
+                build(chain.right_canonical(t), wires, max_width, _EXACT, "tree") for t in tops
+            ]
+        else:
+            shapes = subspace_shapes(len(wires), max_width, rank)
+            starts = [TreeSubspace(project(top, shapes), wires, rank) for top in tops]
+        model = cls(starts, classes=classes, width=max_width)
+        model._n_features, model._feature_names = samples.n_features, _column_names(X)
         return model
 
     def forward(self, X: Any, device: Any = None, **qnode_options: Any) -> torch.Tensor:
-        """Return the logits, of shape (samples, classes). The arguments are as in ``scores``."""
-        return self._log_scale.exp() * self.scores(X, device, **qnode_options)
+        """Score samples for a loss. The arguments are as in :meth:`scores`.
+
+        Returns:
+            The logits, of shape (samples, classes).
+        """
+        samples = self._read(X)
+        scores = self._scores(samples, device, qnode_options)
+        if samples.is_long:
+            per_wire = _logarithm(scores) / len(samples.wires)
+            return self._log_scale.exp() * per_wire.clamp(min=_LOG_FLOOR)
+        return self._log_scale.exp() * scores.weights * scores.log_scale.exp()
 
     def scores(self, X: Any, device: Any = None, **qnode_options: Any) -> torch.Tensor:
-        """Return the fidelity of each sample with each class's state.
+        """Find the weight of each sample in each class: at rank 1, its fidelity.
 
         Args:
-            X: A batch of shape (samples, features), or one sample.
+            X: A batch of shape (samples, features), a list of :class:`TreeState` objects, or one
+                sample. Trees on a class's labels are matched by label, and others by chain order.
             device: A PennyLane device, which prepares each sample, undoes the class's circuit
-                and measures the probability of all zeros. Without one the trees are contracted.
+                and measures the probability of zeros on all but its free wires. Without one the
+                trees are contracted.
             **qnode_options: Passed to ``qml.QNode``, such as ``shots`` and ``diff_method``.
+
+        Returns:
+            A differentiable tensor of shape (samples, classes), or (classes,) for one sample.
+
+        Raises:
+            ValueError: If a sample is zero, not finite, or of another size than the model's.
         """
-        samples = unit_vectors("X", X)
-        n_features, size = samples.shape[-1], 2**self._n_wires
-        if n_features > size or self._n_features not in (None, n_features):
-            expected = self._n_features or f"at most {size}"
-            raise ValueError(f"X must have {expected} features, got {n_features}.")
-        samples = torch.nn.functional.pad(samples, (0, size - n_features))
-        check_options(device, qnode_options)
-        trees = cast(Sequence[TreeAnsatz], self.trees)
-        if device is not None:
-            scores = [_measured(tree, samples, device, qnode_options) for tree in trees]
-            return torch.stack(scores, -1)
-        states = torch.stack([amplitudes(*tree._tree("scores")) for tree in trees])
-        return torch.view_as_real(samples.to(states) @ states.mH).square().sum(-1)
+        scores = self._scores(self._read(X), device, qnode_options)
+        return scores.weights * scores.log_scale.exp()
 
     def predict(self, X: Any, device: Any = None, **qnode_options: Any) -> np.ndarray:
-        """Return the label with the highest score for each sample."""
+        """Classify samples. The arguments are as in :meth:`scores`.
+
+        Returns:
+            The label with the highest score for each sample.
+
+        Warns:
+            UserWarning: If a sample scores zero in every class, as when shots are too few.
+        """
         with torch.no_grad():
-            return self.classes[self.scores(X, device, **qnode_options).argmax(-1).cpu().numpy()]
+            best, index = _logarithm(self._scores(self._read(X), device, qnode_options)).max(-1)
+        if unseen := int(best.isinf().sum()):
+            advice = "" if device is None else " Take more shots, or pass no device."
+            _checks.warn(
+                f"{unseen} of {best.numel()} samples score zero in every class, and get the first "
+                f"label for no reason.{advice}"
+            )
+        return self.classes[index.cpu().numpy()]
 
     def get_extra_state(self) -> dict[str, Any]:
-        """Put the labels and the number of features in ``state_dict``."""
-        return {"classes": self.classes.tolist(), "features": self._n_features}
+        """Put the labels, the features and the rank in ``state_dict``."""
+        features = {"features": self._n_features, "feature_names": self._feature_names}
+        return {"classes": self.classes.tolist(), "rank": self._rank, **features}
 
     def set_extra_state(self, state: Any) -> None:
-        """Take the labels and the number of features from a ``state_dict``."""
+        """Take the labels and the features from a ``state_dict`` of the same rank."""
+        if (rank := state.get("rank", 1)) != self._rank:
+            raise RuntimeError(
+                f"state_dict belongs to a classifier of rank {rank}, and this one has rank "
+                f"{self._rank}. Build it with rank={rank}."
+            )
         self.classes, self._n_features = np.array(state["classes"]), state["features"]
+        self._feature_names = state.get("feature_names")
+
+    @property
+    def _rank(self) -> int:
+        return getattr(self.trees[0], "rank", 1)
+
+    def _read(self, X: Any) -> Vectors | Trees:
+        names, known = _column_names(X), self._feature_names
+        if names and known and names != known and set(names) == set(known):
+            X = X[known]
+        samples = read_samples(X)
+        samples.check(cast(TreeAnsatz, self.trees[0]).wires, self._n_features)
+        return samples
+
+    def _scores(self, samples: Vectors | Trees, device: Any, options: dict[str, Any]) -> Scores:
+        check_options(device, options)
+        trees = cast(Sequence[TreeAnsatz], self.trees)
+        if device is None:
+            return samples.contracted([t._tree("scores") for t in trees], [t.wires for t in trees])
+        weights = torch.stack([_measured(tree, samples, device, options) for tree in trees], -1)
+        return Scores(weights, torch.zeros_like(weights))
 
 
-def _measured(tree: TreeAnsatz, samples: torch.Tensor, device: Any, options: Any) -> torch.Tensor:
+def _column_names(X: Any) -> list[str] | None:
+    """The names of a pandas table's features, so that they are read by name."""
+    names = list(getattr(X, "columns", ()))
+    return names if names and all(isinstance(name, str) for name in names) else None
+
+
+def _logarithm(scores: Scores) -> torch.Tensor:
+    """The logarithm of each score. At zero it is -inf, with a gradient of zero and not NaN."""
+    is_zero = scores.weights <= 0
+    logs = torch.where(is_zero, 1, scores.weights).log() + scores.log_scale
+    return torch.where(is_zero, -math.inf, logs)
+
+
+def _measured(tree: Any, samples: Vectors | Trees, device: Any, options: Any) -> torch.Tensor:
+    """One class's scores on a device."""
     check_device(device, tree.wires)
+    free, rank = getattr(tree, "free_wires", ()), getattr(tree, "rank", 1)
+    order = [wire for wire in tree.wires if wire not in free] + list(free)
 
-    def fidelity() -> Any:
-        qml.StatePrep(samples if samples.requires_grad else samples.numpy(force=True), tree.wires)
+    def weights(prepare: Callable[[], Any]) -> Any:
+        prepare()
         qml.adjoint(tree.circuit, lazy=False)()
-        return qml.expval(qml.Projector([0] * len(tree.wires), tree.wires))
+        starts = _prefixes_below(rank, len(order))
+        return [qml.expval(qml.Projector(bits, order[: len(bits)])) for bits in starts]
 
-    return tree._run(fidelity, device, options)
+    runs = (partial(weights, prepare) for prepare in samples.preparations(tree.wires))
+    # A result has an axis of shot bins first, if there are any, then the prefixes, then the batch.
+    results = [TreeAnsatz._run(tree, run, device, options) for run in runs]
+    if isinstance(samples, Vectors):
+        return results[0].sum(-1 - len(samples.shape))
+    return torch.stack(results, -1).sum(-2) if samples.shape else results[0].sum(-1)
+
+
+def _prefixes_below(rank: int, n_bits: int) -> list[list[int]]:
+    """The fewest starts of bitstrings that cover the numbers below ``rank``, each of them once."""
+    bits = [rank >> place & 1 for place in reversed(range(n_bits))]
+    return [[*bits[:at], 0] for at, bit in enumerate(bits) if bit]

@@ -52,9 +52,23 @@ def chain_vertices(tensors: Sequence[torch.Tensor]) -> list[Vertex]:
 def contract(
     blocks: Sequence[tuple[tuple[int, int], Vertex]], chain: Sequence[Vertex] = ()
 ) -> torch.Tensor:
-    """The value of a closed network: from the leaves up, each block takes in what it touches."""
+    """The value of a closed network."""
+    value, log_scale = contract_scaled(blocks, chain)
+    return value * log_scale.exp()
+
+
+def contract_scaled(
+    blocks: Sequence[tuple[tuple[int, int], Vertex]], chain: Sequence[Vertex] = ()
+) -> tuple[torch.Tensor, torch.Tensor]:
+    """Contract from the leaves up: each block takes in what it touches.
+
+    Returns:
+        A tensor over any open axes, and the logarithm of the factor that was taken out of it to
+        keep it in the range of a float. The factor is a constant to the gradient.
+    """
     holders: dict[Hashable, list[Vertex]] = {}
     value = blocks[0][1].tensor.new_ones(())
+    log_scale = value.real.new_zeros(())
 
     def neighbours(vertex: Vertex) -> list[Vertex]:
         return list(dict.fromkeys(other for leg in vertex.legs for other in holders.get(leg, ())))
@@ -77,10 +91,13 @@ def contract(
         # Finished factors leave matrices behind, which would pile up unless taken in too.
         while free := [o for o in neighbours(vertex) if is_last or not _grows(vertex, o)]:
             vertex = absorb(vertex, free[0])
+        largest = vertex.tensor.detach().abs().amax()
+        largest = torch.where(largest > 0, largest, 1)
+        vertex, log_scale = Vertex(vertex.tensor / largest, vertex.legs), log_scale + largest.log()
         place(vertex)
-        if not vertex.legs:
+        if is_last or not vertex.legs:
             value = value * vertex.tensor
-    return value
+    return value, log_scale
 
 
 def _size(a: Vertex, b: Vertex) -> int:

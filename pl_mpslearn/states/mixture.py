@@ -1,0 +1,63 @@
+"""The top eigenvectors of a mixture of states, ρ = Σ_i |x_i⟩⟨x_i|, as a chain.
+
+The chain's last bond is left open, and its level j is √λ_j |v_j⟩, up to one norm for all. The
+weights make a later truncation spare the eigenvectors that matter most.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from . import mps as chain
+from . import walks
+from .mps import Tensors
+from .tree import TreeState
+from .truncation import ROUNDING
+
+#: Mixtures of trees are held to this bond. It bounds the cost of a sample, and is twice what a
+#: tree of width 4 passes between its halves.
+_MIXTURE_BOND = 32
+
+
+def top_of_vectors(vectors: np.ndarray, n_wires: int, rank: int) -> Tensors:
+    """The chain for the rows of ``vectors``, padded with zeros, from the smaller Gram matrix."""
+    few = len(vectors) < vectors.shape[1]
+    gram = vectors.conj() @ vectors.T if few else vectors.T @ vectors.conj()
+    wanted = max(0, len(gram) - rank), len(gram) - 1
+    values, basis = scipy.linalg.eigh(gram, subset_by_index=wanted)
+    columns = vectors.T @ basis if few else basis * np.sqrt(np.abs(values))
+    columns = columns[:, values > ROUNDING * values[-1]][:, ::-1].astype(complex)
+    padded = np.pad(columns, ((0, 2**n_wires - len(columns)), (0, 0)))
+    return chain.split(padded[None], [2] * n_wires)
+
+
+def top_of_trees(states: Sequence[TreeState], rank: int) -> Tensors:
+    """The chain for trees of any size, in time linear in their number and in their wires."""
+    tensors, _ = _purified(states, max(_MIXTURE_BOND, 2 * rank))
+    return [*tensors[:-2], chain.merge(*tensors[-2:]).reshape(len(tensors[-2]), 2, -1)[..., :rank]]
+
+
+def _purified(states: Sequence[TreeState], bond: int) -> tuple[Tensors, float]:
+    """Σ_j √λ_j |v_j⟩|j⟩ as a normalised chain whose last site holds j, and its squared norm.
+
+    Two such chains with separate levels of j add up to the purification of both mixtures, and
+    compressing the sum brings j back to the eigenbasis.
+    """
+    if len(states) == 1:
+        return [*walks.to_mps(states[0].blocks, bond), np.ones((1, 1, 1), complex)], 1.0
+    half = len(states) // 2
+    (a, weight_a), (b, weight_b) = _purified(states[:half], bond), _purified(states[half:], bond)
+    summed = [_side_by_side(*pair) for pair in zip(a[:-1], b[:-1])]
+    summed[0] = chain.absorb(np.sqrt([[weight_a, weight_b]]), summed[0])
+    summed.append(scipy.linalg.block_diag(a[-1][..., 0], b[-1][..., 0])[..., None])
+    tensors, spectra = chain.compress(summed, bond)
+    weight = abs(chain.overlap(tensors, summed)) ** 2
+    return [*tensors[:-1], np.diag(spectra[-2]).astype(complex)[..., None]], weight
+
+
+def _side_by_side(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """A site of the sum of two chains: the direct sum of their bonds."""
+    return np.stack([scipy.linalg.block_diag(a[:, bit], b[:, bit]) for bit in (0, 1)], axis=1)
