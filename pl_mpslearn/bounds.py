@@ -2,6 +2,7 @@
 
 Every constant that the paper hides in O(·) is set to 1, so its figures show scaling and are no
 budgets: use :func:`estimate` for those. Throughout, ``n`` counts sites of dimension ``d``.
+Each function raises a ``ValueError`` for an argument out of range.
 """
 
 from __future__ import annotations
@@ -70,6 +71,9 @@ def theorem1(n: int, bond_dim: int, epsilon: float, *, delta: float = 0.05, d: i
 
     The width is p = ⌈log_d D²⌉, and log_d D is taken as at least 1, so that D = 1 is covered.
 
+    Returns:
+        Its :class:`Cost`.
+
     **Example**
 
     >>> cost = plm.bounds.theorem1(64, 2, 0.01)
@@ -85,6 +89,9 @@ def theorem2(n: int, bond_dim: int, epsilon: float, *, delta: float = 0.05, d: i
     """The closest MPS with the tree: :math:`D^{12} n^7 d^4 \\ln(n/δ) / (ε^{12} L^7)` copies.
 
     Here L = ln(B ln d) / ln d is the leading term of the width, with B as in :func:`closest_width`.
+
+    Returns:
+        Its :class:`Cost`.
     """
     n, bond, epsilon, d = _checked(n, bond_dim, epsilon, d)
     leading = math.log(_threshold.scale(n, bond, epsilon) * math.log(d), d)
@@ -99,6 +106,9 @@ def closest_width(n: int, bond_dim: int, epsilon: float, *, d: int = 2) -> Width
     An exact solution exists when [W(B ln d), W(B d ln d)) / ln d holds an integer, where W is
     Lambert's function. The constant is the 128 of the paper's proof, not its algorithm's 64.
 
+    Returns:
+        The :class:`Width`.
+
     **Example**
 
     >>> plm.bounds.closest_width(16, 2, 0.1).width
@@ -112,7 +122,11 @@ def closest_width(n: int, bond_dim: int, epsilon: float, *, d: int = 2) -> Width
 
 
 def cramer(n: int, bond_dim: int, epsilon: float, *, d: int = 2) -> Cost:
-    """Sequential exact learning (Cramer et al., 2010): :math:`n^5 D^2 / ε^4` copies, up to logs."""
+    """Sequential exact learning (Cramer et al., 2010): :math:`n^5 D^2 / ε^4` copies, up to logs.
+
+    Returns:
+        Its :class:`Cost`.
+    """
     n, bond, epsilon, d = _checked(n, bond_dim, epsilon, d)
     return _staircase(n**5 * bond**2 / epsilon**4, n, _sites_for(bond, d))
 
@@ -122,19 +136,22 @@ def bakshi(n: int, bond_dim: int, epsilon: float, *, d: int = 2) -> Cost:
 
     Table 1 gives no block size. This one keeps the eigenvalues above ε²/(n²D²), the threshold at
     which the errors of n steps add up to ε.
+
+    Returns:
+        Its :class:`Cost`.
     """
     n, bond, epsilon, d = _checked(n, bond_dim, epsilon, d)
     return _staircase(n**9 * bond**8 / epsilon**8, n, _sites_for((n * bond / epsilon) ** 2, d))
 
 
 def product_lower_bound(n: int, epsilon: float, *, d: int = 2) -> float:
-    """The :math:`nd/ε` copies that any learner needs, even for product states."""
+    """Return the :math:`nd/ε` copies that any learner needs, even for product states."""
     n, _, epsilon, d = _checked(n, 1, epsilon, d)
     return n * d / epsilon
 
 
 def lattice_depth(n: int, q: int = 2) -> float:
-    """The tree's depth :math:`q\\,n^{1/q}` on a q-dimensional lattice; a staircase's is n."""
+    """Return the tree's depth :math:`q\\,n^{1/q}` on a q-dimensional lattice; a staircase has n."""
     q = _checks.integer("q", q)
     return q * _checks.integer("n", n) ** (1 / q)
 
@@ -153,6 +170,12 @@ def estimate(
 
     A state with K complex parameters needs about K/ε shots, and the learner needs a measured
     multiple of that.
+
+    Returns:
+        The :class:`Estimate`.
+
+    Raises:
+        ValueError: If :func:`~pl_mpslearn.learn` would refuse these options.
 
     **Example**
 

@@ -35,14 +35,16 @@ class Allocation:
     def __init__(self, run: Run, end: int, limit: int) -> None:
         self._run, self._plan, self._shots = run, run.plan, end - run.round_start
         self.end, self._limit = end, limit
+        self._floor = budget.layer_floor(run.plan, self._shots)
         self.ordinary = False
         self.width_cap = run.plan.width_cap
 
     def opening(self, layer: int, stored: int) -> int:
         """The shots of a layer's first request, beyond those ``stored`` in a checkpoint."""
-        share = budget.layer(self._plan, layer, self._left_for_layers() + stored)
-        missing = min(max(share, budget.LAYER_SHOTS) - stored, self._limit - self._run.spent)
-        return 0 if missing <= 0 or (stored and missing < budget.LAYER_SHOTS) else missing
+        share = budget.layer(self._plan, layer, self._left_for_layers() + stored, self._floor)
+        missing = min(share - stored, self._limit - self._run.spent)
+        worthwhile = self._floor if stored else self._plan.least_circuit_shots
+        return missing if missing >= worthwhile else 0
 
     def top_up(self, layer: int, supports: Sequence[Support], states: Sequence[BlockState]) -> int:
         """Further shots for a layer, in view of what its opening showed."""
@@ -51,7 +53,7 @@ class Allocation:
             return 0
         self.ordinary = all(state.rank <= s.open_rank for state, s in zip(states, supports))
         spare = self._left_for_layers() - budget.upper_layers(plan, self._shots)
-        worthwhile = max(budget.LAYER_SHOTS, self._shots // _LEAST_TOP_UP_PARTS)
+        worthwhile = max(self._floor, self._shots // _LEAST_TOP_UP_PARTS)
         return spare if self.ordinary and spare >= worthwhile else 0
 
     def _left_for_layers(self) -> int:

@@ -12,13 +12,16 @@ from tqdm.auto import tqdm
 from .. import _checks
 from ..states.tree import TreeState, check_state
 from ..tomography.records import join
-from .batches import Limits, batches
+from .batches import Limits, batches, check_size
 from .certificate import Certificate, from_record
-from .execution import check_device, execute, prepare
+from .execution import check_device, execute, prepare, shot_range
 from .learner import Learner
 from .requests import all_zeros
 from .result import LearnResult
 from .tapes import TapeMaker, to_record, with_gates
+
+#: The circuits that :func:`certify` sends in one call; no device is known to take fewer.
+_CERTIFY_CIRCUITS = 100
 
 
 def learn(
@@ -74,6 +77,15 @@ def learn(
         executor: A ``concurrent.futures.Executor`` for simulator tapes and block estimates.
         progress: Whether to show a progress bar. By default long runs in a terminal or notebook do.
 
+    Returns:
+        A :class:`LearnResult` with the state and its certificate.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: Before any shot, if an option is out of range, ``shots`` is too few or past
+            its limit (10⁹, and 10¹⁰ over the number of wires), the device cannot sample the
+            source, or ``checkpoint`` is another run's.
+
     Warns:
         UserWarning: If ``epsilon`` was not reached; the best state is returned all the same.
 
@@ -126,6 +138,13 @@ def learn_closest(
             not given).
         progress: As for :func:`learn`.
         **options: The other arguments of :func:`learn`.
+
+    Returns:
+        A :class:`LearnResult` with the state and its certificate.
+
+    Raises:
+        TypeError: As :func:`learn` does.
+        ValueError: As :func:`learn` does, or if ``max_width`` needs blocks of over 10 wires.
 
     Warns:
         UserWarning: If too few shots survive post-selection.
@@ -187,6 +206,14 @@ def certify(
         synthesize: Send the inverse circuit as CNOTs and rotations.
         max_shots_per_circuit: The most shots that the device takes for one tape.
 
+    Returns:
+        The :class:`Certificate`.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: Before any shot, if ``shots`` is past the limit that :func:`learn` has, or the
+            device cannot sample the source.
+
     **Example**
 
     >>> state = plm.from_mps(plm.families.w(5))
@@ -195,14 +222,18 @@ def certify(
     """
     request = all_zeros("certificate", check_state(state), _checks.integer("shots", shots))
     delta, synthesize = _checks.fraction("delta", delta), _checks.flag("synthesize", synthesize)
-    if max_shots_per_circuit is not None:
-        max_shots_per_circuit = _checks.integer("max_shots_per_circuit", max_shots_per_circuit)
     check_device(device)
+    limits = Limits.checked(_CERTIFY_CIRCUITS, max_shots_per_circuit).within(*shot_range(device))
+    check_size(request.shots, state.n_wires, limits, "Lower shots.")
+    if request.shots < limits.least_shots:
+        raise ValueError(
+            f"shots={shots} is too few: this device takes {limits.least_shots} or more."
+        )
     checked = prepare(source, device, state.wires)
     request = with_gates(request) if synthesize else request
     maker = TapeMaker(request, checked.operations, checked.wires)
     parts = [
         to_record(request, batch, execute(maker.tapes(batch), device, None, None))
-        for batch in batches(request, Limits(1, max_shots_per_circuit))
+        for batch in batches(request, limits)
     ]
     return from_record(join(parts), delta)

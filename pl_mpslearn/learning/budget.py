@@ -6,19 +6,20 @@ import math
 
 import numpy as np
 
+from .batches import CIRCUIT_SHOTS, most_shots
 from .plan import Plan
 
 #: The cap on shots when only ``epsilon`` is given.
 DEFAULT_CAP = 10_000_000
 #: Blocks of up to this many wires are measured in all of their settings.
 FULL_TOMOGRAPHY_WIRES = 4
-#: The settings of such a block. A layer has at least a shot for each.
-LAYER_SHOTS = 3**FULL_TOMOGRAPHY_WIRES
+#: The settings of such a block. A layer has at least the shots to run each.
+_SETTINGS = 3**FULL_TOMOGRAPHY_WIRES
 #: A wider block gets a setting for every so many shots, up to all the settings of six wires.
 _WIDE_SETTING_SHOTS, _MOST_SETTINGS = 100, 3**6
 
 #: Fewer shots than this could not certify even 0.85.
-LEAST_CERTIFICATE = 20
+_LEAST_CERTIFICATE = 20
 #: The certificate's part of a fixed budget. A small budget gives more, until it has the 400
 #: shots that can prove 0.99.
 _CERTIFICATE_PART, _SMALL_CERTIFICATE_PART, _SMALL_CERTIFICATE = 0.03, 0.1, 400
@@ -39,48 +40,77 @@ _GUIDE_PARTS = (0.05, 0.3)
 
 def cap(plan: Plan) -> int:
     """The most shots that a run may spend."""
-    return DEFAULT_CAP if plan.shots is None else plan.shots
+    if plan.epsilon is None and plan.shots is not None:
+        return plan.shots
+    return min(DEFAULT_CAP if plan.shots is None else plan.shots, most_shots(plan.n_wires))
+
+
+def least_layer(plan: Plan) -> int:
+    """The fewest shots for a layer."""
+    return _SETTINGS * plan.least_circuit_shots
 
 
 def least_layers(plan: Plan) -> int:
     """The fewest shots for one pass through the layers."""
-    return LAYER_SHOTS * len(plan.layers)
+    return least_layer(plan) * len(plan.layers)
+
+
+def least_certificate(plan: Plan) -> int:
+    """The fewest shots for a certificate."""
+    return max(_LEAST_CERTIFICATE, plan.least_circuit_shots)
 
 
 def least_round(plan: Plan) -> int:
     """The fewest shots for one pass through the layers and a certificate."""
-    return least_layers(plan) + LEAST_CERTIFICATE
+    return least_layers(plan) + least_certificate(plan)
 
 
 def least_run(plan: Plan) -> int:
     """The fewest shots for a whole run."""
-    return least_round(plan) + _LEAST_CALIBRATION * plan.calibrate_readout
+    return least_round(plan) + _least_calibration(plan) * plan.calibrate_readout
+
+
+def _least_calibration(plan: Plan) -> int:
+    return max(_LEAST_CALIBRATION, 2 * plan.least_circuit_shots)
+
+
+def layer_floor(plan: Plan, round_shots: int) -> int:
+    """The fewest shots that a layer gets in a round of this size.
+
+    That is ``CIRCUIT_SHOTS`` for each circuit, unless it would take too much from the first layer.
+    """
+    wanted = _SETTINGS * CIRCUIT_SHOTS
+    affordable = wanted * max(1, len(plan.layers) - 1) <= _GUIDE_PARTS[1] * round_shots
+    return max(wanted * affordable, least_layer(plan))
 
 
 def calibration(plan: Plan, expected: int) -> int:
     """Shots for the two readout circuits together, in a run of about ``expected`` shots."""
-    wanted = int(np.clip(_CALIBRATION_PART * expected, _LEAST_CALIBRATION, _MOST_CALIBRATION))
-    return min(wanted, cap(plan) - least_round(plan))
+    wanted = max(
+        min(int(_CALIBRATION_PART * expected), _MOST_CALIBRATION), _least_calibration(plan)
+    )
+    return min(wanted, cap(plan) - least_round(plan)) // 2 * 2
 
 
 def certificate(plan: Plan, available: int) -> int:
     """The certificate's part of a fixed budget."""
     small = min(_SMALL_CERTIFICATE_PART * available, _SMALL_CERTIFICATE)
-    wanted = int(max(_CERTIFICATE_PART * available, small, LEAST_CERTIFICATE))
+    wanted = int(max(_CERTIFICATE_PART * available, small, least_certificate(plan)))
     return min(wanted, available - least_layers(plan))
 
 
 def look(epsilon: float, delta: float) -> int:
     """Certificate shots that usually prove 1 − ε for a state whose infidelity is ε/2."""
-    return max(LEAST_CERTIFICATE, math.ceil(_LOOK_FACTOR * math.log(2 / delta) / epsilon))
+    return max(_LEAST_CERTIFICATE, math.ceil(_LOOK_FACTOR * math.log(2 / delta) / epsilon))
 
 
-def layer(plan: Plan, index: int, available: int) -> int:
-    """The shots for one layer, out of those left for it and the layers above."""
+def layer(plan: Plan, index: int, available: int, floor: int) -> int:
+    """A layer's part of the shots left for it and those above, of which each gets ``floor``."""
     weights = np.array([len(nodes) for nodes in plan.layers]) ** _BLOCKS_POWER
     weights = (_UNEVEN_PART * weights / weights.sum() + _EVEN_PART / len(weights))[index:]
-    spare = available - LAYER_SHOTS * len(weights)
-    return LAYER_SHOTS + int(weights[0] / weights.sum() * spare)
+    spare = available - least_layer(plan) * len(weights)
+    share = least_layer(plan) + int(weights[0] / weights.sum() * spare)
+    return max(floor, min(share, available - floor * (len(weights) - 1)))
 
 
 def upper_layers(plan: Plan, available: int) -> int:
@@ -94,7 +124,7 @@ def upper_layers(plan: Plan, available: int) -> int:
         return 0
     enough = _GUIDE_SHOTS * count * max(1, plan.block_rank // _GUIDE_RANK) ** 2
     least, most = (part * available for part in _GUIDE_PARTS)
-    return int(max(np.clip(enough, least, most), LAYER_SHOTS * count))
+    return int(max(np.clip(enough, least, most), layer_floor(plan, available) * count))
 
 
 def circuits(widest: int, shots: int, across_blocks: bool) -> int:
@@ -104,5 +134,5 @@ def circuits(widest: int, shots: int, across_blocks: bool) -> int:
     than a small block has. Wide blocks get a random part of theirs, which is enough at low rank.
     """
     if widest > FULL_TOMOGRAPHY_WIRES:
-        return min(3**widest, _MOST_SETTINGS, max(LAYER_SHOTS, shots // _WIDE_SETTING_SHOTS))
-    return LAYER_SHOTS if across_blocks else 3**widest
+        return min(3**widest, _MOST_SETTINGS, max(_SETTINGS, shots // _WIDE_SETTING_SHOTS))
+    return _SETTINGS if across_blocks else 3**widest

@@ -71,6 +71,11 @@ def check_device(device: Any) -> None:
         )
 
 
+def shot_range(device: Any) -> tuple[int, int | None]:
+    """The least and the most shots that a device declares for a circuit."""
+    return 1, None
+
+
 def execute(
     tapes: Sequence[Any],
     device: Any,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..states.schedule import SEQUENTIAL, TREE
 from . import budget
+from .batches import Limits, check_size
 from .plan import Plan
 
 
@@ -58,11 +59,18 @@ def circuits(plan: Plan, total_shots: int) -> int:
     return first + top_up + upper + trial + 1
 
 
-def check_shots(plan: Plan) -> None:
+def check_shots(plan: Plan, limits: Limits) -> None:
     """Refuse a budget that no run could keep to."""
     if budget.cap(plan) < budget.least_run(plan):
+        least = plan.least_circuit_shots
+        cause = f" on a device that takes no fewer than {least} a circuit" if least > 1 else ""
         raise ValueError(
-            f"shots={budget.cap(plan)} is too few for {plan.n_wires} wires: the least that works "
-            f"is {budget.least_run(plan)}. About {first_round(plan, _SUGGESTED_EPSILON):,} would "
-            "give a fidelity near 0.99."
+            f"shots={budget.cap(plan)} is too few for {plan.n_wires} wires{cause}: the least that "
+            f"works is {budget.least_run(plan)}. About {first_round(plan, _SUGGESTED_EPSILON):,} "
+            "would give a fidelity near 0.99."
         )
+    if plan.epsilon is None:
+        check_size(budget.cap(plan), plan.n_wires, limits, "Lower shots.")
+    else:  # Here ``shots`` is only a cap.
+        expected = min(plan.shots or budget.DEFAULT_CAP, first_round(plan, plan.epsilon))
+        check_size(expected, plan.n_wires, limits, "Raise epsilon, or lower shots.")

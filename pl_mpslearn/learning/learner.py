@@ -16,7 +16,7 @@ from . import forecast
 from .batches import Limits, batches, unlike_version1
 from .checkpoint import CheckpointFile, Journal
 from .checkpoint.journal import OpenStep
-from .execution import prepare
+from .execution import prepare, shot_range
 from .plan import Plan
 from .protocol import protocol
 from .requests import Request
@@ -81,6 +81,8 @@ class Learner:
         executor: Executor | None = None,
     ) -> None:
         self._source = prepare(source, device, wires)
+        given_limits = Limits.checked(max_circuits_per_batch, max_shots_per_circuit)
+        self._limits = given_limits.within(*shot_range(device))
         self._plan = Plan.checked(
             len(self._source.wires),
             bond_dim=bond_dim,
@@ -93,10 +95,10 @@ class Learner:
             max_width=max_width,
             calibrate_readout=calibrate_readout,
             synthesize=synthesize,
+            least_circuit_shots=self._limits.least_shots,
         )
-        self._limits = Limits.checked(max_circuits_per_batch, max_shots_per_circuit)
         self._executor = _checks.executor(executor)
-        self._journal = self._open_journal(seed, checkpoint)
+        self._journal = self._open_journal(seed, checkpoint, given_limits)
         self._requests: Iterator[Request] | None = None
         self._maker: TapeMaker | None = None
         self._warned = False
@@ -158,19 +160,19 @@ class Learner:
             )
         self._journal.take(to_record(step.request, step.batches[0], samples))
 
-    def _open_journal(self, seed: Any, checkpoint: Any) -> Journal:
+    def _open_journal(self, seed: Any, checkpoint: Any, given_limits: Limits) -> Journal:
         """The checkpoint's journal if it has one, else an empty one."""
         fresh = Journal(entropy=int(_checks.generator(seed).integers(2**63)))
         if checkpoint is None:
-            forecast.check_shots(self._plan)
+            forecast.check_shots(self._plan, self._limits)
             return fresh
-        options = self._plan.arguments() | self._limits.arguments()
+        options = self._plan.arguments() | given_limits.arguments()
         options["seed"] = int(seed) if isinstance(seed, (int, np.integer)) else None
         path = _archive.as_path("checkpoint", checkpoint)
         file = CheckpointFile(path, options, self._source.given, self._source.wires)
         journal = file.read()
         if journal is None:  # A run that has begun goes on, whatever a new one would be allowed.
-            forecast.check_shots(self._plan)
+            forecast.check_shots(self._plan, self._limits)
             file.write(journal := fresh)  # A bad path fails before any shot is spent.
         journal.on_change = file.write
         return journal

@@ -42,7 +42,7 @@ def check_bond_dim(bond_dim: Any) -> int | None:
 class Plan:
     """The options that decide which shots are taken. ``bond`` is ``None`` for ``"auto"``.
 
-    ``max_width`` is set for Algorithm 4 only.
+    ``max_width`` is set for Algorithm 4 only. ``least_circuit_shots`` is the device's own limit.
     """
 
     n_wires: int
@@ -56,6 +56,7 @@ class Plan:
     max_width: int | None = None
     calibrate_readout: bool = False
     synthesize: bool = False
+    least_circuit_shots: int = 1
 
     @classmethod
     def checked(
@@ -72,6 +73,7 @@ class Plan:
         max_width: Any = None,
         calibrate_readout: Any = False,
         synthesize: Any = False,
+        least_circuit_shots: int = 1,
     ) -> Plan:
         """Check what a user passed."""
         if epsilon is None and shots is None:
@@ -88,6 +90,7 @@ class Plan:
             None if max_width is None else _checks.integer("max_width", max_width),
             _checks.flag("calibrate_readout", calibrate_readout),
             _checks.flag("synthesize", synthesize),
+            least_circuit_shots,
         )
         if plan.site_wires > MAX_SITE_WIRES or n_wires % plan.site_wires:
             raise ValueError(

@@ -28,9 +28,9 @@ def one_round(run: Run, shots: int, look_shots: int, delta_share: float) -> Step
     Whatever the estimate leaves unspent goes to the certificate, which uses ``delta_share`` of δ.
     ``shots`` counts from ``run.round_start``.
     """
-    plan, look_shots = run.plan, max(look_shots, budget.LEAST_CERTIFICATE)
+    plan, look_shots = run.plan, max(look_shots, budget.least_certificate(run.plan))
     end = min(max(run.round_start + shots, run.spent) + look_shots, budget.cap(plan))
-    allocation = Allocation(run, end - look_shots, limit=end - budget.LEAST_CERTIFICATE)
+    allocation = Allocation(run, end - look_shots, limit=end - budget.least_certificate(plan))
     ascent = yield from learn_tree(run, allocation)
     winner = Candidate(TreeState(tuple(range(plan.n_wires)), ascent.blocks))
 

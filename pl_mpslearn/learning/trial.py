@@ -7,14 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..tomography.records import zero_count
+from .batches import CIRCUIT_SHOTS
 from .refining import Candidate
 from .requests import all_zeros
 from .run import Run, Steps
 
 #: The first heat takes one part in this many, since it settles most trials.
 _FIRST_HEAT_PARTS = 4
-#: A heat with fewer shots than this for each candidate could show no lead.
-_LEAST_SHOTS = 5
 #: A candidate is out once it is this many standard errors behind.
 _CLEAR_LEAD = 3
 
@@ -28,10 +27,11 @@ def trial(run: Run, candidates: Sequence[Candidate], shots: int) -> Steps[Candid
     trusted = not candidates[0].noisy
     running, winner = list(range(len(candidates))), 0
     hits, taken = np.zeros(len(candidates)), 0
+    least = max(CIRCUIT_SHOTS, run.plan.least_circuit_shots)
     first_heat = shots // _FIRST_HEAT_PARTS
     for heat in (first_heat, shots - first_heat):
         each = heat // len(running)
-        if each < _LEAST_SHOTS or len(running) == 1:
+        if each < least or len(running) == 1:
             continue
         for index in running:
             record = yield from run.measure(all_zeros("trial", candidates[index].state, each))

@@ -24,7 +24,15 @@ def test_every_size_with_string_labels(n, bond, refine):
     assert result.shots == shots
     assert result.state.n_layers <= max(1, math.ceil(math.log2(n)))
     assert infidelity(result.state.to_vector(), vector) < (0.01 if refine else 0.04)
-    assert (result.mps is None) == (not refine) or n <= 4 or bond == 1
+    assert ("trial" in {record.kind for record in result.records}) == refine
+    if result.mps is not None:  # The plain tree may win a trial, but a fit needs ``refine``.
+        assert refine and max(tensor.shape[2] for tensor in result.mps) <= bond
+        assert infidelity(dense(result.mps), result.state.to_vector()) < 1e-9
+    else:
+        layers = [record for record in result.records if record.kind == "layer"]
+        for ours, measured in zip(result.state.blocks, layers[-1].blocks):
+            np.testing.assert_array_equal(ours.isometry, measured.isometry)
+        assert not refine or n <= 4 or bond == 1  # Elsewhere the fit is far ahead.
 
 
 @pytest.mark.parametrize("name", ["lightning.qubit", "default.qubit", "default.mixed"])
