@@ -17,7 +17,8 @@ def _route(request, monkeypatch):
     if request.param != "chosen":
         monkeypatch.setattr(handover, "_MAX_WIDTH", 1 if request.param == "evolved" else 3)
     if request.param == "cramped":
-        monkeypatch.setattr(scan, "_CHUNK_ENTRIES", 2**16)
+        monkeypatch.setattr(scan, "_SLICE_ENTRIES", 2**15)
+        monkeypatch.setattr(scan, "_WAITING_ENTRIES", 2**15)
         monkeypatch.setattr(chain, "BATCH_BYTES", 2**19)
 
 

@@ -5,15 +5,18 @@ import pennylane as qml
 import pytest
 from scipy.linalg import fractional_matrix_power
 
-from pl_mpslearn.device.sampler import handover
+from pl_mpslearn.device.sampler import handover, scan
 from tests.device import circuits as c
 
 
-@pytest.fixture(params=["chosen", "evolved"], autouse=True)
+@pytest.fixture(params=["chosen", "evolved", "cramped"], autouse=True)
 def _hand_over(request, monkeypatch):
     """Small circuits are mostly swept whole, so also force them through the MPS."""
     if request.param == "evolved":
         monkeypatch.setattr(handover, "_MAX_WIDTH", 1)
+    if request.param == "cramped":  # So little memory that the shots are sliced and part ways.
+        monkeypatch.setattr(scan, "_SLICE_ENTRIES", 2**13)
+        monkeypatch.setattr(scan, "_WAITING_ENTRIES", 2**16)
 
 
 def check(tapes, n, reference="default.qubit", **options):

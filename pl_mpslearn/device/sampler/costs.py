@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from ...engine.steps import Gate, Noise, Step
+from ...engine.steps import Gate, Noise
 from .jumps import Jumps
 from .stages import Stage
 
@@ -85,12 +85,6 @@ def scan_cost(
         if stage.waits:
             stack.append(min(rows * math.prod(2 * variety[site] for site in stage.done), chunk))
     return total * shots / chunk
-
-
-def gate_cost(step: Step, bonds: Sequence[int]) -> float:
-    """The least time in which a wide gate evolves the chain: its product, in double precision."""
-    size = bonds[step.sites[0]] * bonds[step.sites[-1] + 1]
-    return 2 * _PRODUCT * size * step.matrix.size if isinstance(step, Gate) else 0.0
 
 
 def expected_rows(channels: Sequence[Jumps], shots: int) -> float:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from ... import _checks
 from ...engine.chain import NEGLIGIBLE, Chain
-from ...engine.steps import Controlled, Noise, Preparation
+from ...engine.steps import Controlled, Noise, Preparation, Step
 from ..prefixes import Route
 from . import costs
 from .endings import Endings
@@ -26,6 +26,8 @@ from .stages import Stage, plan
 _MAX_WIDTH, _MAX_ENTRIES = _checks.MAX_BLOCK_WIRES, 2**24
 #: The share of the best plan's time that may go into looking for a better one.
 _SEARCH_SHARE = 0.25
+#: A gate on this many sites takes one factorisation.
+_QUICK_SITES = 2
 #: The time that it takes to plan for one step, in nanoseconds.
 _PLANNING = 2e3
 
@@ -88,13 +90,21 @@ def _evolved(
     for state, done in route.walk(cut, start, at):
         if budget == math.inf:
             continue
-        spent = _time(state) - _time(start)
-        if done < cut and len(route.steps[done].sites) > 2:
-            spent += costs.gate_cost(route.steps[done], state.bonds(n_sites))
         lossy = state.capped > start.capped and state.discarded.item() > NEGLIGIBLE / 2
-        if lossy or spent > budget:
+        if lossy or _time(state) - _time(start) > budget:
+            return None
+        if done < cut and _may_overflow(route.steps[done], state, n_sites):
             return None
     return state
+
+
+def _may_overflow(step: Step, state: Chain, n_sites: int) -> bool:
+    """Whether a wide gate can need more than the largest bond: to find out would take long."""
+    if len(step.sites) <= _QUICK_SITES:
+        return False
+    bonds = state.bonds(n_sites)
+    entries = bonds[step.sites[0]] * bonds[step.sites[-1] + 1] << len(step.sites)
+    return entries > state.max_bond**2
 
 
 def _time(state: Chain) -> float:

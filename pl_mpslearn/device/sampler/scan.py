@@ -1,16 +1,13 @@
-"""Carrying out the stages for a chunk of shots.
+"""Taking a chunk of shots through the stages, within a bound on memory.
 
-Each shot has a vector on the bond to the left of the segment at hand, which stands for all that
-was measured there. The chain to the right is an isometry. So an outcome's weight is the squared
-norm of vector · segment, with the segment's sites set to that outcome.
-
-To go on past a segment that waits, its unmeasured sites are measured too, and that result is
-forgotten when a later stage takes the segment. This is the same as tracing them out, and needs
-only a vector for each shot.
+How many rows a table will have is not known beforehand: one, behind a perfect inverse, and one
+for each shot behind a poor one. So shots stay together, and share their rows, until those grow
+too many. How they are then grouped changes no shot's chances.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -19,15 +16,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.steps import Noise, join
-from . import kernels, undoing
 from .endings import Endings
 from .jumps import Jumps
+from .measuring import Measurer
 from .stages import Stage
-from .stepping import stepped
-from .tables import SINGLE, Table, distinct, histories, merged
+from .tables import SINGLE, Table, by_row, histories, merged
 
-#: Shots part company when their rows and vectors would have more entries than this (64 MiB).
-_CHUNK_ENTRIES = 2**23
+#: A stage works on this many entries at a time (16 MiB), so that they stay in the cache.
+_SLICE_ENTRIES = 2**21
+#: Shots part ways when the segments that wait for them hold more entries than this (256 MiB).
+_WAITING_ENTRIES = 2**25
 
 
 class _Waiting(NamedTuple):
@@ -36,6 +34,14 @@ class _Waiting(NamedTuple):
     table: Table
     vectors: np.ndarray
     entries: int
+
+
+class _Result(NamedTuple):
+    """What a stage left of the shots ``members``: see :meth:`Measurer.run`."""
+
+    members: np.ndarray
+    table: Table
+    vectors: np.ndarray
 
 
 @dataclass
@@ -48,14 +54,14 @@ class _Shots:
     vectors: np.ndarray
     stack: list[_Waiting]
 
+    @property
+    def entries(self) -> int:
+        """What the stack holds beyond the needs of one shot."""
+        return self.stack[-1].entries if self.stack else 0
+
     def take(self, members: np.ndarray) -> _Shots:
-        own = _Shots(
-            self.circuits[members],
-            self.trajectories[members],
-            self.bits.take(members, axis=1),
-            self.vectors[members],
-            [],
-        )
+        bits, vectors = self.bits.take(members, axis=1), self.vectors[members]
+        own = _Shots(self.circuits[members], self.trajectories[members], bits, vectors, [])
         for table, vectors, _ in self.stack:
             own.push(table.take(members), vectors[members])
         return own
@@ -64,145 +70,120 @@ class _Shots:
         entries = table.tensors[1:].size + vectors[1:].size
         self.stack.append(_Waiting(table, vectors, self.entries + entries))
 
-    @property
-    def entries(self) -> int:
-        """What the stack holds beyond the needs of one shot."""
-        return self.stack[-1].entries if self.stack else 0
+    def pop(self, count: int) -> list[Table]:
+        """Take the top segments, and go back to the vectors on their left."""
+        if not count:
+            return []
+        self.stack, top = self.stack[:-count], self.stack[-count:]
+        self.vectors = top[0].vectors
+        return [waiting.table for waiting in top]
+
+    def advance(self, stage: Stage, result: _Result) -> None:
+        if stage.waits:
+            self.push(result.table, self.vectors)
+        self.vectors = result.vectors
 
 
+@dataclass
 class Scan:
-    """The stages of a circuit, for any number of chunks."""
+    """The stages of a circuit, and the right-canonical chain that they start from."""
 
-    def __init__(
-        self, stages: Sequence[Stage], jumps: Mapping[Noise, Jumps], endings: Endings
-    ) -> None:
-        self._stages, self._jumps, self._endings = stages, jumps, endings
+    stages: Sequence[Stage]
+    tensors: Sequence[np.ndarray]
+    jumps: Mapping[Noise, Jumps]
+    endings: Endings
+    rng: np.random.Generator
 
-    def sample(
-        self,
-        tensors: Sequence[np.ndarray],
-        trajectories: np.ndarray,
-        circuits: np.ndarray,
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        """Sample a right-canonical chain, given each shot's row and circuit: (sites, shots)."""
-        bits = np.empty((len(tensors), len(circuits)), np.uint8)
+    def sample(self, trajectories: np.ndarray, circuits: np.ndarray) -> np.ndarray:
+        """Return (sites, shots) bits, given each shot's row of the chain and its circuit."""
+        bits = np.empty((len(self.tensors), len(circuits)), np.uint8)
         vectors = np.ones((len(circuits), 1), SINGLE)
-        return self._from(0, tensors, _Shots(circuits, trajectories, bits, vectors, []), rng)
+        self._from(0, _Shots(circuits, trajectories, bits, vectors, []))
+        self.endings.flip(bits, circuits, self.rng)
+        return bits
 
-    def _from(
-        self, first: int, tensors: Sequence[np.ndarray], shots: _Shots, rng: np.random.Generator
-    ) -> np.ndarray:
-        for at, stage in enumerate(self._stages[first:], first):
-            below = len(shots.stack) - stage.pops
-            parts = [waiting.table for waiting in shots.stack[below:]]
-            parts += _loaded([tensors[site] for site in stage.fresh], shots.trajectories)
-            examples, rows = histories(parts)
-            if shots.entries + self._growth(stage, parts, len(examples)) > _CHUNK_ENTRIES:
-                for members in _halves(rows, len(examples)):
-                    shots.bits[:, members] = self._from(at, tensors, shots.take(members), rng)
+    def _from(self, first: int, shots: _Shots) -> np.ndarray:
+        for at, stage in enumerate(self.stages[first:], first):
+            if shots.entries > _WAITING_ENTRIES:
+                for members in np.array_split(np.arange(len(shots.circuits)), 2):
+                    shots.bits[:, members] = self._from(at, shots.take(members))
                 break
-            if stage.pops:
-                shots.vectors = shots.stack[below].vectors
-                del shots.stack[below:]
-            # A stage that takes this segment starts from the vectors on its left.
-            onward = at + 1 < len(self._stages) and not self._stages[at + 1].pops
-            self._run(stage, Table(merged(parts, examples), rows), shots, onward, rng)
+            for result in self._results(at, shots):
+                if len(result.members) == len(shots.circuits):
+                    shots.advance(stage, result)
+                    break
+                own = shots.take(result.members)
+                own.advance(stage, result)
+                shots.bits[:, result.members] = self._from(at + 1, own)
+            else:  # Every group has gone to the end on its own.
+                break
         return shots.bits
 
-    def _growth(self, stage: Stage, parts: Sequence[Table], rows: float) -> float:
-        """About how many more entries a stage needs for these shots than for one."""
-        shots = len(parts[0].rows)
-        rows += shots * sum(self._jumps[s].rate for s in stage.steps if isinstance(s, Noise))
-        left, right = parts[0].tensors.shape[1], parts[-1].tensors.shape[3]
-        if stage.waits or left == 1:
-            for site in stage.sites if left == 1 else stage.done:
-                rows = min(rows * self._endings.variety[site], shots)
-        return (min(rows, shots) - 1) * (left * right << len(stage.sites))
+    def _results(self, at: int, shots: _Shots) -> Iterator[_Result]:
+        """Run a stage slice by slice, and yield its results in as few groups as memory allows."""
+        stage = self.stages[at]
+        # A stage that takes this segment starts from the vectors on its left.
+        onward = at + 1 < len(self.stages) and not self.stages[at + 1].pops
+        parts = shots.pop(stage.pops) + self._loaded(stage.fresh, shots.trajectories)
+        examples, rows = histories(parts)
+        slices = self._slices(stage, parts, rows, len(examples))
+        if not slices:
+            measurer = Measurer(self.jumps, self.endings, shots.circuits, shots.bits, self.rng)
+            table = Table(merged(parts, examples), rows)
+            yield _Result(np.arange(len(rows)), *measurer.run(stage, table, shots.vectors, onward))
+            return
+        group: list[_Result] = []
+        for members in slices:
+            low, high = rows[members[[0, -1]]]
+            table = Table(merged(parts, examples[low : high + 1]), rows[members] - low)
+            bits = np.empty((len(shots.bits), len(members)), np.uint8)
+            measurer = Measurer(self.jumps, self.endings, shots.circuits[members], bits, self.rng)
+            table, vectors = measurer.run(stage, table, shots.vectors[members], onward)
+            shots.bits[np.ix_(stage.done, members)] = bits[stage.done]
+            kept = table if stage.waits else Table(table.tensors[:0].copy(), table.rows)
+            group.append(_Result(members, kept, vectors))
+            entries = sum(result.table.tensors.size for result in group)
+            if entries > _WAITING_ENTRIES // 2 or members is slices[-1]:
+                together, group = _together(group), []
+                yield together
 
-    def _run(
-        self, stage: Stage, table: Table, shots: _Shots, onward: bool, rng: np.random.Generator
-    ) -> None:
-        """Apply a stage's steps, measure its finished sites, and move the vectors past it."""
-        vectors, sites = shots.vectors, list(stage.sites)
-        last = undoing.wide_gate(stage, table, self._endings)
-        steps = stage.steps if last is None else stage.steps[:-1]
-        table = stepped(table, steps, sites, vectors, self._jumps, rng)
-        if last is not None:
-            table, shots.bits[stage.done] = undoing.measured(table, last, stage, vectors, rng)
-            sites = [site for site in sites if site not in stage.done]
-        unread = [site for site in sites if site in stage.done]
+    def _loaded(self, sites: range, trajectories: np.ndarray) -> list[Table]:
+        """The tables of fresh sites: one for them all, if no shot has a row of its own."""
+        tensors = [self.tensors[site] for site in sites]
+        if tensors and all(len(tensor) == 1 for tensor in tensors):
+            tensors = [reduce(join, tensors)]
+        return [Table(tensor, trajectories) for tensor in tensors]
 
-        # Without a left bond the vectors play no part, and a row's shots share their chances.
-        shared = table.tensors.shape[1] == 1
-        if not shared and (unread or onward):
-            shots.vectors = self._measure(table, sites, shots, rng)
-        if shared or stage.waits:
-            table = self._without(unread, table, sites, shots, rng if shared else None)
-        if stage.waits:
-            shots.push(table, vectors)
-        if shared and onward:
-            rest = [site for site in sites if site not in unread]
-            table = self._without(rest, table, rest, shots, rng)
-            shots.vectors = table.tensors[table.rows, 0, 0]
-
-    def _measure(
-        self, table: Table, sites: list[int], shots: _Shots, rng: np.random.Generator
-    ) -> np.ndarray:
-        tensors, rows = table
-        return kernels.measure(
-            np.ascontiguousarray(tensors).reshape(*tensors.shape[:2], -1),
-            rows,
-            np.arange(len(rows)) if len(tensors) == 1 else _by_row(rows, len(tensors)),
-            shots.vectors,
-            np.array(sites, np.intp),
-            self._endings.turns,
-            self._endings.kinds,
-            shots.circuits,
-            rng.random(len(rows)),
-            shots.bits,
+    def _slices(
+        self, stage: Stage, parts: Sequence[Table], rows: np.ndarray, count: int
+    ) -> list[np.ndarray]:
+        """Cut the shots, in order of their ``count`` rows, into slices; none if all fit in one."""
+        shapes = [part.tensors.shape[1:] for part in parts]
+        left = shapes[0][0]
+        # The largest tensor on the way to the segment: a part, or the product of the first few.
+        size = max(
+            max(math.prod(shape), left * math.prod(s[1] for s in shapes[: at + 1]) * shape[2])
+            for at, shape in enumerate(shapes)
         )
-
-    def _without(
-        self,
-        gone: list[int],
-        table: Table,
-        sites: list[int],
-        shots: _Shots,
-        rng: np.random.Generator | None,
-    ) -> Table:
-        """Project out the sites ``gone``: on bits that ``rng`` draws, or else on those known."""
-        (tensors, rows), sites, endings = table, list(sites), self._endings
-        _, left, _, right = tensors.shape
-        for site in gone:
-            kinds = endings.kinds[site].take(shots.circuits)
-            examples, turned = distinct(rows, len(tensors), kinds, endings.counts[site])
-            stride = right << len(sites) - 1 - sites.index(site)
-            flat = np.ascontiguousarray(tensors).reshape(len(tensors), -1)
-            halves, chances = kernels.branches(
-                flat, rows[examples], endings.turns[site], kinds[examples], stride
-            )
-            if rng is not None:
-                shots.bits[site] = rng.random(len(rows)) < chances.take(turned)
-            halves = halves.reshape(2 * len(halves), left, -1, right)
-            tensors, rows = Table(halves, 2 * turned + shots.bits[site]).take(slice(None))
-            sites.remove(site)
-        return Table(tensors, rows)
+        # A row is copied for each ending that its shots have, and for each shot that may jump.
+        projected = stage.sites if left == 1 else stage.done if stage.waits else []
+        copies = min(math.prod(self.endings.variety[site] for site in projected), len(rows))
+        rate = sum(self.jumps[step].rate for step in stage.steps if isinstance(step, Noise))
+        if (min(count * copies + rate * len(rows), len(rows)) - 1) * size <= _SLICE_ENTRIES:
+            return []
+        order = by_row(rows, count)
+        place_in_row = np.arange(len(rows)) - np.searchsorted(rows[order], rows[order])
+        new_rows = np.where(place_in_row < copies, 1.0, min(rate, 1.0))
+        numbers = new_rows.cumsum() * size // _SLICE_ENTRIES
+        return np.split(order, np.flatnonzero(np.diff(numbers)) + 1)
 
 
-def _loaded(tensors: Sequence[np.ndarray], trajectories: np.ndarray) -> list[Table]:
-    """The tables of some neighbouring sites: one for them all, if no shot has a row of its own."""
-    if tensors and all(len(tensor) == 1 for tensor in tensors):
-        tensors = [reduce(join, tensors)]
-    return [Table(tensor, trajectories) for tensor in tensors]
-
-
-def _by_row(rows: np.ndarray, count: int) -> np.ndarray:
-    """The shots in order of their rows. NumPy sorts 16-bit numbers in linear time."""
-    return np.argsort(rows.astype(np.min_scalar_type(count)), kind="stable")
-
-
-def _halves(rows: np.ndarray, count: int) -> Iterator[np.ndarray]:
-    """Split shots in two, keeping together those that share a row if there are several rows."""
-    first = rows < count // 2 if count > 1 else np.arange(len(rows)) < len(rows) // 2
-    return map(np.flatnonzero, (first, ~first))
+def _together(group: Sequence[_Result]) -> _Result:
+    """One result for several, with its shots in ascending order."""
+    members = np.concatenate([result.members for result in group])
+    order = np.argsort(members)
+    offsets = np.cumsum([0] + [len(result.table.tensors) for result in group])
+    rows = np.concatenate([result.table.rows + at for result, at in zip(group, offsets)])
+    tensors = np.concatenate([result.table.tensors for result in group])
+    vectors = np.concatenate([result.vectors for result in group])
+    return _Result(members[order], Table(tensors, rows[order]), vectors[order])

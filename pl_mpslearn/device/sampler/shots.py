@@ -43,16 +43,16 @@ class Sampler:
         self._noisy = route.steps[first:cut]
         self._state = route.state(first) if self._noisy else _trimmed(state, n_sites)
         bonds = (state if self._noisy else self._state).bonds(n_sites)
-        self._scan = Scan(joined(stages, bonds), self._jumps, self._endings)
+        self._stages = joined(stages, bonds)
         self.discarded = self._state.discarded.item()
 
     def chunks(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield all the shots in order, as arrays of shape (sites, some shots)."""
         total = int(self._ends[-1])
         if not self._noisy:
-            tensors = self._tensors(self._state)
+            scan = self._scan(self._state, rng)
             for shots in _ranges(total, CHUNK_SHOTS):
-                yield self._bits(tensors, np.zeros(len(shots), np.intp), shots, rng)
+                yield scan.sample(np.zeros(len(shots), np.intp), self._circuits(shots))
             return
         dropped = 0.0
         for shots in _ranges(total, min(_NOISY_SHOTS, _NOISY_BITS // self._n_sites)):
@@ -60,28 +60,20 @@ class Sampler:
             for state, members, rows in trajectories(
                 self._state, self._noisy, self._jumps, len(shots), rng
             ):
-                tensors = self._tensors(state)
+                scan = self._scan(state, rng)
                 for part in _ranges(len(members), CHUNK_SHOTS):
                     own = members[part]
-                    bits[:, own] = self._bits(tensors, rows[part], shots[own], rng)
+                    bits[:, own] = scan.sample(rows[part], self._circuits(shots[own]))
                 dropped += state.discarded.take(rows, mode="clip").sum()
             self.discarded = dropped / (shots[-1] + 1)
             yield bits
 
-    def _tensors(self, state: Chain) -> list[np.ndarray]:
-        return [np.ascontiguousarray(t, SINGLE) for t in state.right_canonical(self._n_sites)]
+    def _scan(self, state: Chain, rng: np.random.Generator) -> Scan:
+        tensors = [np.ascontiguousarray(t, SINGLE) for t in state.right_canonical(self._n_sites)]
+        return Scan(self._stages, tensors, self._jumps, self._endings, rng)
 
-    def _bits(
-        self,
-        tensors: list[np.ndarray],
-        rows: np.ndarray,
-        shots: np.ndarray,
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        circuits = np.searchsorted(self._ends, shots, side="right")
-        bits = self._scan.sample(tensors, rows, circuits, rng)
-        self._endings.flip(bits, circuits, rng)
-        return bits
+    def _circuits(self, shots: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self._ends, shots, side="right")
 
 
 def _trimmed(state: Chain, n_sites: int) -> Chain:

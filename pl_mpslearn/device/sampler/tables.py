@@ -50,6 +50,13 @@ def distinct(
     return examples, numbers
 
 
+def by_row(rows: np.ndarray, count: int) -> np.ndarray:
+    """The shots in order of their rows. NumPy sorts numbers of up to 16 bits in linear time."""
+    if count == 1:
+        return np.arange(len(rows))
+    return np.argsort(rows.astype(np.min_scalar_type(count)), kind="stable")
+
+
 def histories(parts: Sequence[Table]) -> tuple[np.ndarray, np.ndarray]:
     """As :func:`distinct`, for the combinations of rows that shots have in several tables."""
     examples, rows = np.zeros(1, np.intp), np.zeros_like(parts[0].rows)
