@@ -13,7 +13,7 @@ from . import mps as chain
 from .block import Block, complete
 from .inputs import read_mps, read_vector
 from .mps import Tensors
-from .schedule import SCHEDULES, Node, nodes
+from .schedule import SCHEDULES, Node
 from .tree import TreeState
 from .truncation import rank_needed, tail_weights
 
@@ -104,7 +104,7 @@ def check_options(
     return (
         None if max_width is None else _checks.integer("max_width", max_width, 0),
         _checks.fraction("max_infidelity", max_infidelity, allow_zero=True),
-        _checks.choice("schedule", schedule, SCHEDULES),
+        _checks.choice("schedule", schedule, list(SCHEDULES)),
     )
 
 
@@ -142,7 +142,8 @@ def disentangle(
     stack: list[tuple[int, tuple[int, ...], np.ndarray]] = []
     n_sites = n_wires = 0
     log_fidelity = chosen = 0.0
-    for node in schedule if isinstance(schedule, list) else nodes(len(tensors), schedule):
+    nodes = SCHEDULES[schedule].nodes(len(tensors)) if isinstance(schedule, str) else schedule
+    for node in nodes:
         if node.stop > n_sites:
             tensor = chain.pad_levels(tensors[n_sites])
             if stack:

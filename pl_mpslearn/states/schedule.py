@@ -70,11 +70,6 @@ TREE, SEQUENTIAL = Halving(), Staircase()
 SCHEDULES: dict[str, Schedule] = {schedule.name: schedule for schedule in (TREE, SEQUENTIAL)}
 
 
-def nodes(n_sites: int, schedule: str) -> list[Node]:
-    """The nodes of the schedule with this name, from single sites up."""
-    return SCHEDULES[schedule].nodes(n_sites)
-
-
 def _halved(start: int, stop: int, leaf: int) -> list[Node]:
     if stop - start <= leaf:
         return [Node(start, stop, 0)]

@@ -11,7 +11,7 @@ from .. import _checks
 from . import mps as chain
 from .block import Block, Shape, complete
 from .mps import Tensors
-from .schedule import nodes
+from .schedule import TREE
 from .truncation import truncate
 from .walks import move_centre
 
@@ -26,7 +26,7 @@ def subspace_shapes(n_wires: int, width: int, rank: int) -> list[Shape]:
         )
     shapes: list[Shape] = []
     stack: list[tuple[int, ...]] = []  # The kept positions of finished runs.
-    for node in nodes(n_wires, "tree"):
+    for node in TREE.nodes(n_wires):
         size = node.stop - node.start
         positions = (node.start,) if size == 1 else stack.pop(-2) + stack.pop()
         # A run can be entangled with the wires outside it, and with the free ones.

@@ -23,6 +23,7 @@ from ..states.block import Block, complete
 from ..states.tree import TreeState, check_state
 from . import rotations
 from .rotations import BlockRotation
+from .turning import turned
 from .unitary import BlockUnitary, block_unitary, controlled_unitary
 
 
@@ -145,10 +146,7 @@ class MPSTreePrep(Operation):
         if not self.data:
             return blocks
         angles = _split(blocks, np.asarray(qml.math.to_numpy(self.data[0]), float))
-        return tuple(
-            replace(block, isometry=complete(block.isometry) @ rotations.turned(part, block))
-            for block, part in zip(blocks, angles)
-        )
+        return tuple(map(_turned_block, blocks, angles))
 
 
 @qml.ops.functions.bind_new_parameters.register
@@ -163,6 +161,11 @@ class _ControlledTreePrep(qml.ops.ControlledOp):
     def decomposition(self) -> list[Operator]:
         tree = self.base.hyperparameters["state"]
         return _gates(tree, self.data, self.base.wires, control=self.control_wires)
+
+
+def _turned_block(block: Block, angles: np.ndarray) -> Block:
+    (columns,) = turned(angles[None], len(block.positions), block.width, 2**block.width)
+    return replace(block, isometry=complete(block.isometry) @ columns)
 
 
 def _size(blocks: tuple[Block, ...]) -> int:

@@ -10,8 +10,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operation, Operator
 
-from ..states.block import Block
-from ..states.observables import dense_word, sparse_word
+from ..states.observables import dense_word
 from .pauli_turn import resources, rotate
 
 #: Up to here all of a block's rotations fit in a few MB as matrices.
@@ -37,17 +36,6 @@ def words(n_wires: int, width: int) -> tuple[str, ...]:
         for letter in "XY"
         for kept in product("IXYZ", repeat=width)
     )
-
-
-def turned(angles: np.ndarray, block: Block) -> np.ndarray:
-    """The first ``2**width`` columns of a block's rotations, without their full matrices."""
-    size = len(block.positions)
-    rows, columns = np.arange(2**size), np.eye(2**size, 2**block.width, dtype=complex)
-    for angle, word in zip(angles, words(size, block.width)):
-        flips, entries = sparse_word(word)
-        moved = entries[:, None] * columns[rows ^ flips]
-        columns = np.cos(angle / 2) * columns - 1j * np.sin(angle / 2) * moved
-    return columns
 
 
 @cache
