@@ -185,7 +185,12 @@ def estimate(
     n, bond, epsilon, d = _checked(n, bond_dim, epsilon, d)
     _checks.fits_in_memory("A chain of this length", 4096 * n, "Lower n.")
     step = _sites_for(d, 2)
-    options = {"delta": delta, "schedule": schedule, "refine": refine, "wires_per_site": step}
+    options: dict[str, Any] = {
+        "delta": delta,
+        "schedule": schedule,
+        "refine": refine,
+        "wires_per_site": step,
+    }
     plan = _Plan.checked(n * step, bond_dim=bond, epsilon=epsilon, **options)
     shots = _forecast.shots(plan, epsilon)
     certified = _forecast.first_round(plan, epsilon) + _budget.look(epsilon, plan.delta / 2)

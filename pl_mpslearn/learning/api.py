@@ -14,11 +14,10 @@ from ..states.tree import TreeState, check_state
 from ..tomography.records import join
 from .batches import Limits, batches, check_size
 from .certificate import Certificate, from_record
-from .execution import check_device, execute, prepare, shot_range
+from .execution import TapeMaker, check_device, execute, prepare, shot_range, to_record, with_gates
 from .learner import Learner
 from .requests import all_zeros
 from .result import LearnResult
-from .tapes import TapeMaker, to_record, with_gates
 
 #: The circuits that :func:`certify` sends in one call; no device is known to take fewer.
 _CERTIFY_CIRCUITS = 100
@@ -231,7 +230,7 @@ def certify(
         )
     checked = prepare(source, device, state.wires)
     request = with_gates(request) if synthesize else request
-    maker = TapeMaker(request, checked.operations, checked.wires)
+    maker = TapeMaker(request, checked)
     parts = [
         to_record(request, batch, execute(maker.tapes(batch), device, None, None))
         for batch in batches(request, limits)

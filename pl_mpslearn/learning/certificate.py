@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 from scipy.special import betaincinv
 
+from .. import _checks
 from ..tomography.records import Record, zero_count
+from . import repeats
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,7 +52,12 @@ def describe(certificate: Certificate) -> str:
 
 def from_record(record: Record, delta: float, share: float = 1.0) -> Certificate:
     """Certify from a record, using ``share`` of ``delta`` when a run looks more than once."""
-    hits, shots, tail = zero_count(record), record.shots, delta * share / 2
+    fresh = repeats.without_repeats(record)
+    if fresh is not record:
+        _checks.warn(
+            f"{repeats.ADVICE} The certificate uses only {fresh.shots} of its {record.shots} shots."
+        )
+    hits, shots, tail = zero_count(fresh), fresh.shots, delta * share / 2
     lower = betaincinv(hits, shots - hits + 1, tail) if hits else 0.0
     upper = 1 - betaincinv(shots - hits, hits + 1, tail) if hits < shots else 1.0
     return Certificate(hits / shots, float(lower), float(upper), shots, delta)

@@ -16,13 +16,12 @@ from . import forecast
 from .batches import Limits, batches, unlike_version1
 from .checkpoint import CheckpointFile, Journal
 from .checkpoint.journal import OpenStep
-from .execution import prepare, shot_range
+from .execution import TapeMaker, prepare, shot_range, to_record, with_gates
 from .plan import Plan
 from .protocol import protocol
 from .requests import Request
 from .result import LearnResult
 from .run import Run
-from .tapes import TapeMaker, to_record, with_gates
 
 _UNKNOWN_BATCH = (
     "This checkpoint is of format 1, which does not record the batch that was out. Samples of "
@@ -39,7 +38,8 @@ class Learner:
 
     Args:
         source: What prepares the state, as for :func:`learn`.
-        device: Optional. It gives the chain order and is checked, but is never run.
+        device: Optional. It is checked and never run. It gives the chain order and its limits
+            on shots, and the tapes are written for it.
         max_width: If given, the run is that of :func:`learn_closest`.
 
     The other arguments are those of :func:`learn`.
@@ -143,7 +143,8 @@ class Learner:
         """Take the samples of the batch that is out.
 
         Args:
-            samples: One ``(shots, n_wires)`` array of bits for each tape, in order.
+            samples: One ``(shots, n_wires)`` array of bits for each tape, in order, or what
+                ``qml.counts`` returns for it.
 
         Raises:
             ValueError: If the samples do not fit the tapes. The batch stays out.
@@ -184,7 +185,7 @@ class Learner:
         if self._plan.synthesize:
             step.request = with_gates(step.request)
         if self._maker is None or self._maker.request is not step.request:
-            self._maker = TapeMaker(step.request, self._source.operations, self._source.wires)
+            self._maker = TapeMaker(step.request, self._source)
         self._journal.hand_out()
         return self._maker.tapes(step.batches[0])
 

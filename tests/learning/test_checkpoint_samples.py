@@ -14,6 +14,7 @@ from tests.learning.helpers import simulator
 from tests.stopped_runs import RUNS, SAMPLES
 
 FINISHED = json.loads((SAMPLES / "checkpoints_v1" / "finished.json").read_text())
+VERSION_2 = json.loads((SAMPLES / "checkpoints_v2" / "expected.json").read_text())
 STOPPED = [name for name in RUNS if name not in FINISHED]
 
 
@@ -28,6 +29,8 @@ def test_a_stopped_run_resumes_to_a_good_state(name, tmp_path):
     result, _ = protocols.resume(path, source, options)
     best = 0.9 if "max_width" in options else 1  # The dephased source's largest eigenvalue.
     assert protocols.check_truth(result, source) > best - 0.04
+    if "calibrate_readout" in options:
+        assert result.records[0].bits.mean() == 0.5 and result.readout_flips.max() < 0.01
     again, taken = protocols.resume(path, source, options)
     assert taken == 0 and again.certificate == result.certificate
 
@@ -59,9 +62,20 @@ def test_a_finished_run_returns_its_result_without_a_shot(name, change, tmp_path
         assert getattr(result, field) == pytest.approx(expected[field])
 
 
-def test_a_broken_off_calibration_is_completed(tmp_path):
-    result, _ = protocols.resume(*sample("hardware_mid_calibration", tmp_path))
-    assert result.records[0].bits.mean() == 0.5 and result.readout_flips.max() < 0.01
+@pytest.mark.parametrize("name", VERSION_2)
+def test_format_2_asks_for_the_batch_that_was_out(name, tmp_path):
+    path, source, options = sample(name, tmp_path, version=2)
+    expected, learner = VERSION_2[name], plm.Learner(source, checkpoint=path, **options)
+    if "lower" in expected:
+        assert learner.done and learner.result.certificate.lower == expected["lower"]
+        return
+    tapes = learner.ask()
+    assert [tape.shots.total_shots for tape in tapes] == [expected["shots"]] * expected["circuits"]
+    exact = tapes[-1].copy(measurements=[qml.probs(tapes[-1].measurements[0].wires)], shots=None)
+    (chances,) = qml.execute([exact], qml.device("default.mixed"))
+    assert chances[0] == pytest.approx(expected["zeros"], abs=1e-9)
+    learner.tell(qml.execute(tapes, simulator(seed=0), cache=False))
+    assert protocols.check_truth(protocols.resume(path, source, options)[0], source) > 0.86
 
 
 def test_samples_of_a_batch_that_format_1_did_not_record_are_refused(tmp_path):

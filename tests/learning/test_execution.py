@@ -71,11 +71,3 @@ def test_dask_survives_the_loss_of_a_worker(tmp_path):
         result = plm.learn(SOURCE, Fragile(wires=6), executor=client.get_executor(), **options)
     assert marker.exists()
     np.testing.assert_allclose(result.state.to_vector(), reference.state.to_vector(), atol=1e-9)
-
-
-def test_aer_learns_and_a_fixed_simulator_seed_is_warned_of():
-    pytest.importorskip("pennylane_qiskit")
-    device = qml.device("qiskit.aer", wires=2, seed_simulator=1)
-    with pytest.warns(UserWarning, match="seed_simulator"):
-        result = plm.learn(plm.families.w(2), device, shots=4000, seed=0)
-    assert result.state.fidelity(plm.families.w(2)) > 0.98

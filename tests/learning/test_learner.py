@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from collections import Counter
 
 import numpy as np
 import pennylane as qml
@@ -148,3 +149,18 @@ def test_a_checkpoint_of_another_run_is_refused_and_left_alone(tmp_path):
     path.write_bytes(before[:-40])
     with pytest.raises(ValueError, match="damaged"):
         plm.Learner(source, checkpoint=path, **OPTIONS)
+
+
+def test_counts_are_taken_like_samples():
+    by_samples, by_counts = (plm.Learner(SOURCE, **OPTIONS) for _ in range(2))
+    device = simulator(seed=0)
+    while tapes := by_samples.ask():
+        samples = qml.execute(tapes, device, cache=False)
+        by_samples.tell(samples)
+        counts = [Counter("".join(map(str, row)) for row in bits) for bits in samples]
+        shots = by_counts.ask()[0].shots.total_shots
+        for wrong in ({"000000": shots + 1}, {"00000": shots}, {"00000x": shots}, {0: shots}):
+            with pytest.raises(ValueError, match=r"samples\[0\]"):
+                by_counts.tell([wrong, *counts[1:]])
+        by_counts.tell(counts)
+    assert by_counts.result.certificate == by_samples.result.certificate

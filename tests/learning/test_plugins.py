@@ -1,0 +1,116 @@
+"""Other vendors' local simulators and fake backends. Each test skips without its plugin."""
+
+import numpy as np
+import pennylane as qml
+import pytest
+
+import pl_mpslearn as plm
+from tests.learning.helpers import chain
+from tests.stopped_runs import ladder
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+
+
+@pytest.fixture(autouse=True)
+def _no_cloud(monkeypatch):
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+
+
+def plugin_device(name, wires, **options):
+    modules = {"braket": "braket.pennylane_plugin", "cirq": "pennylane_cirq"}
+    pytest.importorskip(modules.get(name.partition(".")[0], "pennylane_qiskit"))
+    return qml.device(name, wires=wires, **options)
+
+
+def remote(wires, seed=None, **options):
+    aer = pytest.importorskip("qiskit_aer")
+    backend = aer.AerSimulator(seed_simulator=seed)
+    return plugin_device("qiskit.remote", wires, backend=backend, **options)
+
+
+def tilted():
+    qml.RY(0.9, 0)
+    qml.CNOT([0, 1])
+
+
+@pytest.mark.parametrize("name", ["braket.local.qubit", "cirq.simulator"])
+def test_four_wires_are_learned(name):
+    wires = ["c", 0, "a", 7]
+    vector, source = chain(4, wires=wires)
+    result = plm.learn(source, plugin_device(name, wires), shots=10_000, delta=1e-6, seed=0)
+    assert result.certificate.lower <= result.state.fidelity(vector)
+    assert result.state.fidelity(vector) > 0.99 and result.certificate.estimate > 0.97
+
+
+@pytest.mark.parametrize(
+    "name", ["braket.local.qubit", "cirq.simulator", "cirq.mixedsimulator", "qiskit.aer"]
+)
+@pytest.mark.parametrize("synthesize", [False, True])
+def test_bits_come_back_in_chain_order_with_idle_and_traced_wires(name, synthesize):
+    def source():
+        qml.BasisState([1, 1], ["x", 3])
+        qml.RY(0.7, 1)
+        qml.CRX(2.0, [1, 3])
+
+    wires, device = [3, "idle", 1], plugin_device(name, [1, "x", "idle", 3])
+    state = plm.from_circuit([qml.X(3), qml.RY(0.7, 1), qml.CRX(2.0, [1, 3])], wires=wires)
+    assert plm.certify(state, source, device, shots=200, synthesize=synthesize).estimate == 1
+
+
+def test_a_learner_writes_its_tapes_for_braket_and_keeps_to_its_range_of_shots(monkeypatch):
+    device = plugin_device("braket.local.qubit", 2)
+    properties = device._device.properties
+    properties.service.shotsRange = (100, 500)
+    monkeypatch.setattr(type(device._device), "properties", properties)
+    with pytest.raises(ValueError, match="no fewer than 100"):
+        plm.Learner(tilted, device, shots=5000)
+    with pytest.raises(ValueError, match="100 or more"):
+        plm.certify(plm.from_circuit(tilted), tilted, device, shots=99)
+    learner = plm.Learner(tilted, device, shots=9000, calibrate_readout=True, seed=0)
+    while tapes := learner.ask():
+        assert all(100 <= tape.shots.total_shots <= 500 for tape in tapes)
+        learner.tell(qml.execute(tapes, device, cache=False))
+    assert learner.result.state.fidelity(plm.from_circuit(tilted)) > 0.99
+
+
+def test_a_legacy_device_gets_one_job_a_batch():
+    def source():
+        ladder(2)
+
+    device, jobs = plugin_device("qiskit.aer", 2), []
+    run = device.backend.run
+    device.backend.run = lambda circuits, **options: jobs.append(1) or run(circuits, **options)
+    result = plm.learn(source, device, shots=4001, seed=0)
+    assert len(jobs) == len(result.records) < result.circuits
+    assert result.state.fidelity(plm.from_circuit(source)) > 0.98
+
+
+@pytest.mark.parametrize("wires", [[1, 0], [3, 4], ["a", "b"]])
+def test_qiskit_remote_is_refused_where_it_would_mix_up_wires(wires):
+    with pytest.raises(ValueError, match="Create it with wires=2"):
+        plm.learn(qml.X(wires[0]), remote(wires), shots=2000)
+
+
+def test_qiskit_remote_takes_any_chain_order_and_a_fake_backend_its_limit():
+    source = [qml.X(1), qml.Hadamard(0)]
+    state = plm.from_vector([0, 0, 1, 1], wires=[1, 0])
+    assert plm.certify(state, source, remote(2), shots=100).estimate == 1
+    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeManilaV2()
+    learner = plm.Learner(source, plugin_device("qiskit.remote", 2, backend=backend), shots=10**7)
+    assert 50_000 < max(tape.shots.total_shots for tape in learner.ask()) <= 100_000
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: plugin_device("qiskit.aer", 2, seed_simulator=1),
+        lambda: plugin_device("qiskit.aer", 2, backend=remote(2, seed=1).backend),
+        lambda: remote(2, seed=1),
+        lambda: remote(2, options={"simulator": {"seed_simulator": 1}}),
+    ],
+)
+def test_a_simulator_seed_is_warned_of_and_leaves_the_certificate_true(make):
+    zeros, device = plm.from_vector([1, 0, 0, 0]), make()
+    with pytest.warns(UserWarning, match="seed_simulator"):
+        certificate = plm.certify(zeros, tilted, device, shots=400, max_shots_per_circuit=20)
+    assert certificate.lower < np.cos(0.45) ** 2 < certificate.upper
