@@ -72,6 +72,11 @@ class _Alias(BlockUnitary, metaclass=_EqualsQubitUnitary):
         return object.__new__(BlockUnitary)
 
 
+# ``functools.singledispatch``, by which Braket translates gates, looks ``__class__`` up by hash.
+# This is set only now, so that defining the alias replaced none of PennyLane's own entries.
+_EqualsQubitUnitary.__hash__ = lambda cls: hash(qml.QubitUnitary)  # type: ignore[assignment]
+
+
 def block_unitary(matrix: np.ndarray, wires: Sequence[Hashable]) -> Operator:
     """The gate of a fixed unitary matrix; ``wires[0]`` is its most significant bit."""
     return BlockUnitary(matrix, list(wires))

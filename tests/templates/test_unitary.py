@@ -1,6 +1,7 @@
 import pickle
 from contextlib import nullcontext
 from copy import deepcopy
+from functools import singledispatch
 
 import numpy as np
 import pennylane as qml
@@ -101,3 +102,9 @@ def test_a_copy_near_xx_passes_for_a_unitary_and_still_decomposes_exactly(mode, 
         with mode():  # With PennyLane's own class in the same graph, whose rules must not mix in.
             tape = to_cnots(qml.QubitUnitary(np.eye(4), [0, 1]), copy)
         np.testing.assert_allclose(qml.matrix(tape, wire_order=[0, 1]), matrix, atol=1e-10)
+
+
+def test_plugins_that_dispatch_on_the_class_find_the_blocks():
+    translate = singledispatch(lambda op: "unsupported")
+    translate.register(qml.QubitUnitary, lambda op: "matrix")
+    assert translate(block_unitary(np.eye(2), [0])) == "matrix"
