@@ -12,7 +12,7 @@ import torch
 import pl_mpslearn as plm
 
 from ._tools import table
-from .shots import median_infidelity, random_chain
+from .shots import fit_random_bases, median_infidelity, random_chain
 
 
 def shots_to_reach(n: int, seeds: int, **options: Any) -> tuple[int, int]:
@@ -135,12 +135,33 @@ def named_states(quick: bool) -> Any:
     source, device = plm.families.aklt(16), qml.device("mpslearn.mps")
     result = plm.learn(source, device, wires_per_site=2, epsilon=0.01, seed=0)
     yield "AKLT, 16 sites", result.shots, f"certified {result.certificate.lower:.4f}"
-    secrets = np.random.default_rng(0).integers(2, size=(2 if quick else 10, 32))
-    found = 0
-    for seed, secret in enumerate(secrets):
-        result = plm.learn(plm.families.lpn(secret, 0.1), device, shots=30_000, seed=seed)
-        found += bool((read_secret(result.state) == secret).all())
-    yield "LPN, ℓ = 32, τ = 0.1", result.shots, f"{found} of {len(secrets)} secrets"
+
+
+def lpn(lengths: list[int], n_secrets: int, shots: int) -> Any:
+    """The secrets that three ways of measuring read, and their median fidelities."""
+
+    def by_tree(source: Any, seed: int) -> plm.LearnResult:
+        return plm.learn(source, qml.device("mpslearn.mps"), shots=shots, bond_dim=2, seed=seed)
+
+    def by_random_bases(source: Any, seed: int) -> plm.LearnResult:
+        return fit_random_bases(source, shots, seed, bond_dim=2)
+
+    def by_one_basis(source: Any, seed: int) -> plm.LearnResult:
+        bits = plm.from_mps(source).sample(shots, seed=seed)
+        return plm.fit((bits, np.full_like(bits, 2)), bond_dim=2, seed=seed)
+
+    for length in lengths:
+        secrets = np.random.default_rng(0).integers(2, size=(n_secrets, length))
+        cells = []
+        for method in (by_tree, by_random_bases, by_one_basis):
+            found, fidelities = 0, []
+            for seed, secret in enumerate(secrets):
+                source = plm.families.lpn(secret, 0.1)
+                state = method(source, seed).state
+                found += bool((read_secret(state) == secret).all())
+                fidelities.append(state.fidelity(source))
+            cells.append(f"{found} of {n_secrets}; {np.median(fidelities):.3f}")
+        yield length, shots, *cells
 
 
 def main(quick: bool = False) -> None:
@@ -149,7 +170,12 @@ def main(quick: bool = False) -> None:
     for refine in (True, False):
         rows = table_1([8, 16] if quick else [8, 16, 32, 64, 128], 1 if quick else 3, refine)
         table(f"Shots to a median fidelity of 0.99, refine={refine}", header, rows)
-    table("Readout, qudits and LPN", ["state", "shots", "outcome"], named_states(quick))
+    table("Readout and qudits", ["state", "shots", "outcome"], named_states(quick))
+    table(
+        "LPN at τ = 0.1: secrets read, and the median fidelity",
+        ["ℓ", "shots", "learn", "fit, random Pauli bases", "fit, computational basis"],
+        lpn([12], 2, 10_000) if quick else lpn([12, 32], 10, 30_000),
+    )
     if not quick:
         table(
             "⟨φ|ρ|φ⟩ on 8 qubits from 1e6 shots",

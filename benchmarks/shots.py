@@ -1,4 +1,4 @@
-"""Infidelity against shots: the quantum limit, other states, and full tomography."""
+"""Infidelity against shots: the quantum limit, other states, fixed bases, and full tomography."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ import pl_mpslearn as plm
 from ._tools import table
 
 RESULTS = Path(__file__).parent / "results"
+#: As many circuits as the first layer of ``learn`` takes, with its top-up.
+PAULI_BASES = 162
 
 
 def median_infidelity(make: Callable[[int], Any], seeds: int, **options: Any) -> float:
@@ -26,6 +28,46 @@ def median_infidelity(make: Callable[[int], Any], seeds: int, **options: Any) ->
             result = plm.learn(source, qml.device("mpslearn.mps"), seed=seed, **options)
         errors.append(1 - result.state.fidelity(source))
     return float(np.median(errors))
+
+
+def fit_random_bases(source: Any, shots: int, seed: int, **options: Any) -> plm.LearnResult:
+    """``fit`` on Pauli bases drawn beforehand: no disentangler, and no shot for a certificate."""
+    wires = range(source.n_wires)
+    bases = np.random.default_rng(seed).integers(3, size=(PAULI_BASES, source.n_wires))
+    turns = [(qml.RY(-np.pi / 2, wire), qml.RX(np.pi / 2, wire)) for wire in wires]
+    prepare = qml.tape.make_qscript(source)().operations
+    tapes = [
+        qml.tape.QuantumScript(
+            prepare + [turns[wire][basis] for wire, basis in enumerate(row) if basis < 2],
+            [qml.sample(wires=wires)],
+            shots=(shots + index) // PAULI_BASES,
+        )
+        for index, row in enumerate(bases)
+    ]
+    samples = qml.execute(tapes, qml.device("mpslearn.mps", seed=seed), cache=False)
+    recipes = np.repeat(bases, [len(bits) for bits in samples], axis=0)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return plm.fit((np.concatenate(samples), recipes), seed=seed, **options)
+
+
+def median_baseline(make: Callable[[int], Any], seeds: int, shots: int, **options: Any) -> float:
+    """The median true infidelity of :func:`fit_random_bases` on ``make(seed)``."""
+    errors = []
+    for seed in range(seeds):
+        source = make(seed)
+        errors.append(1 - fit_random_bases(source, shots, seed, **options).state.fidelity(source))
+    return float(np.median(errors))
+
+
+def cat_state(n: int) -> Callable[[int], Any]:
+    """|0…0⟩ + e^{iθ}|1…1⟩ with a random θ, which no guess of a real state can hit."""
+
+    def make(seed: int) -> Any:
+        first, *rest = plm.families.ghz(n).tensors
+        phase = np.exp(2j * np.pi * np.random.default_rng(seed).random())
+        return plm.families.KnownState("cat", [first * np.array([1, phase])[:, None], *rest])
+
+    return make
 
 
 def random_chain(n: int, bond: int = 2, periodic: bool = False) -> Callable[[int], Any]:
@@ -40,7 +82,17 @@ def near_the_limit(seeds_by_size: dict[int, int]) -> Any:
             median_infidelity(random_chain(n), seeds, shots=shots, **options)
             for options in ({"bond_dim": 2}, {}, {"bond_dim": 2, "refine": False})
         )
-        yield n, seeds, shots, known, known / limit, auto / limit, plain / limit
+        fixed = median_baseline(random_chain(n), seeds, shots, bond_dim=2)
+        yield n, seeds, shots, known, known / limit, auto / limit, plain / limit, fixed / limit
+
+
+def long_range(sizes: list[int], seeds: int) -> Any:
+    """Only a basis with no Z sees the phase θ, and a random one has none with chance (2/3)^n."""
+    for n in sizes:
+        shots = 300 * (4 * n - 5)
+        tree = median_infidelity(cat_state(n), seeds, shots=shots, bond_dim=2)
+        fixed = median_baseline(cat_state(n), seeds, shots, bond_dim=2)
+        yield n, shots, PAULI_BASES * (2 / 3) ** n, tree, fixed
 
 
 def other_states(quick: bool, seeds: int) -> Any:
@@ -112,8 +164,13 @@ def main(quick: bool = False) -> None:
     seeds = 2 if quick else 5
     table(
         "Random bond-2 chains: median infidelity, and its multiple of (4n − 5)/shots",
-        ["n", "seeds", "shots", "infidelity", "bond_dim=2", '"auto"', "refine=False"],
+        ["n", "seeds", "shots", "infidelity", "bond_dim=2", '"auto"', "refine=False", "fit"],
         near_the_limit({16: seeds} if quick else {16: 40, 64: 10, 256: 5}),
+    )
+    table(
+        f"GHZ states with a random phase: median infidelity beside fit on {PAULI_BASES} bases",
+        ["n", "shots", "bases that see the phase", "learn", "fit"],
+        long_range([8, 24] if quick else [8, 16, 32, 64], 3 if quick else 9),
     )
     table(
         "Other states: median infidelity",
