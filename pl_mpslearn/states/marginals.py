@@ -1,0 +1,86 @@
+"""What a few sites of a chain show: their reduced state, and the values of Pauli words."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from .. import _checks
+from . import mps as chain
+from .observables import dense_word
+
+_LETTERS = {letter: dense_word(letter) for letter in "IXYZ"}
+
+
+class Marginals:
+    """Reads a normalised right-canonical chain. The sites that are asked for must be qubits."""
+
+    def __init__(self, tensors: Sequence[np.ndarray]) -> None:
+        self.tensors = tensors
+
+    @cached_property
+    def environments(self) -> list[np.ndarray]:
+        """The (bra, ket) matrix of everything to the left of each site."""
+        out = [np.ones((1, 1), complex)]
+        for tensor in self.tensors[:-1]:
+            out.append(transfer(out[-1], tensor, tensor))
+        return out
+
+    def words(self, words: Iterable[Mapping[int, str]]) -> np.ndarray:
+        """⟨P⟩ for each word, given as letters by site.
+
+        Words are taken in sorted order, so that each reuses the start of the one before.
+        """
+        spelled = []
+        for word in words:
+            span = range(min(word, default=0), max(word, default=-1) + 1)
+            spelled.append((span.start, "".join([word.get(site, "I") for site in span])))
+        values = np.empty(len(spelled))
+        previous, path = (-1, ""), []
+        for index in sorted(range(len(spelled)), key=spelled.__getitem__):
+            start, text = spelled[index]
+            if start != previous[0]:
+                previous, path = (start, ""), [self.environments[start]]
+            shared = len(os.path.commonprefix([text, previous[1]]))
+            del path[shared + 1 :]
+            for site, letter in enumerate(text[shared:], start + shared):
+                tensor = self.tensors[site]
+                path.append(transfer(path[-1], tensor, _LETTERS[letter] @ tensor))
+            values[index], previous = path[-1].trace().real, spelled[index]
+        return values
+
+    def root(self, sites: Sequence[int], advice: str, coherent: bool = True) -> np.ndarray:
+        """R with ρ = R R† on ``sites``, in their order; its columns stand for the other sites.
+
+        Unless ``coherent``, each row has a basis of its own. That keeps R small, and the diagonal
+        of ρ right. ``advice`` ends the error for a request that is too large.
+        """
+        values, vectors = np.linalg.eigh(self.environments[min(sites)])
+        factor = (np.sqrt(np.abs(values))[:, None] * vectors.conj().T)[:, None]
+        for site in range(min(sites), max(sites) + 1):  # (rest, outcomes, bond)
+            tensor = self.tensors[site]
+            needed = 32 * factor[..., 0].size * tensor.shape[2]
+            _checks.fits_in_memory(f"The exact state of {len(sites)} wires", needed, advice)
+            factor = chain.merge(factor, tensor)
+            if site in sites:
+                continue
+            rest, size, bond = factor.shape
+            factor = factor.reshape(rest, -1, 2, bond).transpose(0, 2, 1, 3)
+            factor = factor.reshape(2 * rest, -1, bond)
+            if not coherent and 2 * rest > bond:
+                factor = np.asarray(np.linalg.qr(factor.swapaxes(0, 1), mode="r")).swapaxes(0, 1)
+            elif 2 * rest > factor[0].size:
+                factor = np.asarray(np.linalg.qr(factor.reshape(2 * rest, -1), mode="r"))
+                factor = factor.reshape(-1, size // 2, bond)
+        qubits = factor.reshape(len(factor), *[2] * len(sites), -1)
+        order = 1 + np.argsort(np.argsort(sites))
+        return qubits.transpose(*order, 0, -1).reshape(2 ** len(sites), -1)
+
+
+def transfer(environment: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
+    """Carry a (bra, ket) matrix across one site."""
+    rows = bra.reshape(-1, bra.shape[2])
+    return rows.conj().T @ chain.absorb(environment, ket).reshape(len(rows), -1)
