@@ -9,6 +9,7 @@ from .states.tree import TreeState
 from .storage import load, save
 from .synthesis import Circuit, synthesize
 from .templates import MPSTreePrep, as_qnode
+from .tomography.mixed import MixedState
 from .tomography.records import Record
 from .variational import EnergyResult, TreeAnsatz, TreeClassifier, minimize_energy
 
@@ -22,6 +23,7 @@ __all__ = [
     "LearnResult",
     "Learner",
     "MPSTreePrep",
+    "MixedState",
     "Record",
     "TreeAnsatz",
     "TreeClassifier",

@@ -10,12 +10,13 @@ from .learning.checkpoint.file import is_checkpoint
 from .learning.result import SAVED_CLASSES, LearnResult
 from .states.tree import TreeState
 from .synthesis import Circuit
+from .tomography.mixed import MixedState
 
-_SAVED = (TreeState, LearnResult, Circuit)
+_SAVED = (TreeState, LearnResult, Circuit, MixedState)
 
 
-def save(obj: TreeState | LearnResult | Circuit, path: str | os.PathLike[str]) -> None:
-    """Write a :class:`TreeState`, :class:`LearnResult` or :class:`Circuit` to ``path``.
+def save(obj: TreeState | LearnResult | Circuit | MixedState, path: str | os.PathLike[str]) -> None:
+    """Write a :class:`TreeState`, :class:`LearnResult`, :class:`Circuit` or :class:`MixedState`.
 
     The file is an ``.npz`` archive with a JSON header, under exactly the name given. A write that
     fails leaves any earlier file as it was.
@@ -35,7 +36,8 @@ def save(obj: TreeState | LearnResult | Circuit, path: str | os.PathLike[str]) -
     if not isinstance(obj, _SAVED):
         advice = " Save its to_state()." if hasattr(obj, "to_state") else ""
         raise TypeError(
-            f"obj must be a TreeState, LearnResult or Circuit, got {type(obj).__name__}.{advice}"
+            f"obj must be a MixedState, TreeState, LearnResult or Circuit, "
+            f"got {type(obj).__name__}.{advice}"
         )
     _archive.write(_archive.as_path("path", path), obj)
 

@@ -1,16 +1,23 @@
-"""How a round's shots go to its layers and its trial, as the data come in."""
+"""How a round's shots go to its layers and to what follows the fit, as the data come in."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from . import budget
-from .ascent import BlockState
+from .ascent import Ascent, BlockState
 from .run import Run
 from .supports import Support
 
-#: The trial's part of a round. It has little to decide when the source looks ordinary.
-_TRIAL_ORDINARY, _TRIAL_OTHERWISE = 0.01, 0.08
+#: The part of a round that is held back for trials and probes: none if the source looks ordinary,
+#: and most in Algorithm 4, whose plain tree is a serious candidate.
+_RESERVE, _CLOSEST_RESERVE = 0.03, 0.08
+#: A tree that guides a fit stops once less than this part of the shots passes its blocks. The next
+#: layer would keep about a third, and the one above a tenth: the errors of its gates, and what
+#: its narrow blocks cut off, would cost more than those layers tell.
+_LEAST_PASSING = 0.6
 #: A top-up of less than one part in this many is not worth a batch of its own.
 _LEAST_TOP_UP_PARTS = 20
 
@@ -18,9 +25,9 @@ _LEAST_TOP_UP_PARTS = 20
 class Allocation:
     """The shots of one round, up to its certificate.
 
-    Each layer opens with its share of what is left. The first layer's opening is also a survey:
-    if the source looks ordinary, the upper layers only have to guide the joint fit, and the
-    first is topped up with what they do not need.
+    Each layer opens with its share of what is left. The first layer's opening is also a survey.
+    Where a joint fit follows, the upper layers only have to guide it, and the first is topped up
+    with what they do not need: it has no gates, and discards nothing.
 
     Args:
         run: The run.
@@ -29,7 +36,6 @@ class Allocation:
 
     Attributes:
         ordinary: Whether the survey showed a pure open chain of the expected bond.
-        width_cap: The most wires that the next layer's blocks may keep.
     """
 
     def __init__(self, run: Run, end: int, limit: int) -> None:
@@ -37,7 +43,6 @@ class Allocation:
         self.end, self._limit = end, limit
         self._floor = budget.layer_floor(run.plan, self._shots)
         self.ordinary = False
-        self.width_cap = run.plan.width_cap
 
     def opening(self, layer: int, stored: int) -> int:
         """The shots of a layer's first request, beyond those ``stored`` in a checkpoint."""
@@ -49,18 +54,33 @@ class Allocation:
     def top_up(self, layer: int, supports: Sequence[Support], states: Sequence[BlockState]) -> int:
         """Further shots for a layer, in view of what its opening showed."""
         plan = self._plan
-        if layer > 0 or not plan.refine or plan.closest:
+        if layer > 0 or not plan.guides:
             return 0
         self.ordinary = all(state.rank <= s.open_rank for state, s in zip(states, supports))
-        spare = self._left_for_layers() - budget.upper_layers(plan, self._shots)
-        worthwhile = max(self._floor, self._shots // _LEAST_TOP_UP_PARTS)
-        return spare if self.ordinary and spare >= worthwhile else 0
+        spare = self._left_for_layers()
+        spare -= budget.upper_layers(plan, self._shots) if self._pass_on(states) else 0
+        return spare if spare >= max(self._floor, self._shots // _LEAST_TOP_UP_PARTS) else 0
+
+    def can_rise(self, ascent: Ascent) -> bool:
+        """Whether the layer above ``ascent`` is worth its shots."""
+        return not (self._plan.guides and ascent.states) or self._pass_on(ascent.states[-1])
+
+    def unused(self) -> int:
+        """What a tree that stopped early has left, if that is worth a batch."""
+        left = self._left_for_layers()
+        return left if left >= self._floor else 0
+
+    def _pass_on(self, states: Sequence[BlockState]) -> bool:
+        """Whether enough shots pass the blocks of a layer."""
+        passing = [state.passing(self._plan.width_cap) for state in states]
+        return bool(np.mean(passing) >= _LEAST_PASSING)
 
     def _left_for_layers(self) -> int:
-        return self.end - self._run.spent - self._trial_reserve()
+        return self.end - self._run.spent - self._reserve()
 
-    def _trial_reserve(self) -> int:
-        if not self._plan.refine:
+    def _reserve(self) -> int:
+        plan = self._plan
+        if not plan.refine or self.ordinary:
             return 0
-        spare = max(0, self._shots - budget.least_layers(self._plan))
-        return int(spare * (_TRIAL_ORDINARY if self.ordinary else _TRIAL_OTHERWISE))
+        spare = max(0, self._shots - budget.least_layers(plan))
+        return int(spare * (_CLOSEST_RESERVE if plan.closest else _RESERVE))

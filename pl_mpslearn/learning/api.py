@@ -7,8 +7,6 @@ from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-from tqdm.auto import tqdm
-
 from .. import _checks
 from ..states.tree import TreeState, check_state
 from ..tomography.records import join
@@ -16,6 +14,7 @@ from .batches import Limits, batches, check_size
 from .certificate import Certificate, from_record
 from .execution import TapeMaker, check_device, execute, prepare, shot_range, to_record, with_gates
 from .learner import Learner
+from .progress import fit_steps, progress_bar
 from .requests import all_zeros
 from .result import LearnResult
 
@@ -47,8 +46,8 @@ def learn(
     """Learn the matrix product state that ``source`` prepares on ``device``, from samples alone.
 
     Layer by layer, blocks of wires are measured in Pauli bases and disentangled (Algorithm 2 of
-    arXiv:2510.07798). One chain is then fitted to all of those shots, and the outcome is
-    certified on fresh ones.
+    arXiv:2510.07798). One chain and its noise are then fitted to all of those shots, and the
+    outcome is certified on fresh ones.
 
     Args:
         source: A quantum function without arguments, a QNode (its measurements are ignored), a
@@ -57,7 +56,7 @@ def learn(
         wires: The chain order; other wires are traced out. The default is the device's wires,
             else the source's: sorted if they are integers, else in order of first use.
         bond_dim: The bond dimension D of the source, open or periodic, or ``"auto"`` to take it
-            from the data, up to 4.
+            from the data, bond by bond. Both go up to 32.
         shots: The total, certificate included; it is never exceeded. With ``epsilon`` it is a
             cap, and defaults to 10 million.
         epsilon: Run until a fidelity of 1 − ``epsilon`` is certified. If ``shots`` is not given
@@ -67,17 +66,18 @@ def learn(
         refine: Whether to make the joint fit. ``False`` gives the paper's algorithm.
         wires_per_site: The wires that hold one qudit; they are never split.
         calibrate_readout: Measure each wire's readout error and put it in the likelihood.
-        synthesize: Send the disentanglers and the certificate as CNOTs and rotations.
+        synthesize: Send the disentanglers and the certificate as CNOTs and rotations. Where
+            the gates are noisy, the result is the nearby state whose circuit passes most often.
         max_circuits_per_batch: The most tapes that the device takes in one call.
         max_shots_per_circuit: The most shots that it takes for one tape.
         seed: Fixes the settings. On PennyLane's simulators it also fixes the samples, in place of
             the device's own seed.
         checkpoint: A file that is written after every batch. The same call resumes from it.
-        executor: A ``concurrent.futures.Executor`` for simulator tapes and block estimates.
+        executor: A ``concurrent.futures.Executor`` for simulator tapes and the joint fit.
         progress: Whether to show a progress bar. By default long runs in a terminal or notebook do.
 
     Returns:
-        A :class:`LearnResult` with the state and its certificate.
+        A :class:`LearnResult` with the state, its certificate and a model of the source.
 
     Raises:
         TypeError: If an argument is of the wrong kind.
@@ -166,16 +166,10 @@ def learn_closest(
 
 def _drive(learner: Learner, device: Any, progress: bool | None) -> LearnResult:
     plan, journal = learner._plan, learner._journal
-    with tqdm(
-        desc="learning",
-        total=plan.shots if plan.epsilon is None else None,
-        initial=journal.spent,
-        unit=" shots",
-        unit_scale=True,
-        disable=None if progress is None else not _checks.flag("progress", progress),
-        delay=0 if progress else 3,
-        leave=bool(progress),
-    ) as bar:
+    total = plan.shots if plan.epsilon is None else None
+    counter = {"total": total, "initial": journal.spent, "unit": " shots", "unit_scale": True}
+    with progress_bar("learning", progress, **counter) as bar:
+        learner._on_fit_step = fit_steps(bar)
         while tapes := learner._hand_out():
             learner.tell(
                 execute(tapes, device, journal.seed(1, journal.n_batches), learner._executor)

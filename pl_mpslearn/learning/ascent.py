@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..states.block import Block
+from ..states.block import Block, children, kept
+from ..states.tree import TreeState
 from ..tomography.records import discarded_positions
 
 #: Post-selection is blamed for a lack of shots only if it kept less than this part of them.
@@ -37,6 +38,10 @@ class BlockState(NamedTuple):
     def acceptance(self) -> float:
         """The fraction of shots that passed post-selection."""
         return self.accepted / self.shots if self.shots else 1.0
+
+    def passing(self, width: int) -> float:
+        """The fraction of shots that would also pass the block's own post-selection."""
+        return self.acceptance * float(self.spectrum[: 2**width].sum())
 
     @property
     def starved(self) -> bool:
@@ -69,6 +74,33 @@ class Ascent(NamedTuple):
     def discarded(self) -> list[int]:
         """The positions that should read 0."""
         return discarded_positions(self.blocks)
+
+    def tree(self, n_wires: int) -> TreeState | None:
+        """The plain tree on positions, if the pass reached the root."""
+        if len(self.discarded) < n_wires:
+            return None
+        return TreeState(tuple(range(n_wires)), self.blocks)
+
+    def guess(self, n_wires: int) -> tuple[Block, ...] | None:
+        """Blocks that reach the root, as a start for the joint fit.
+
+        If the pass stopped early, each top block is closed by Σ_k √λ_k |k⟩ over its eigenvectors.
+        That keeps the correlations inside it, and the fit must find those between blocks.
+        """
+        if self.tree(n_wires) is not None:
+            return self.blocks
+        states = [state for layer in self.states for state in layer]
+        if len(states) != len(self.blocks):  # They came from a checkpoint of another plan.
+            return None
+        below, roots = {child for inputs in children(self.blocks) for child in inputs}, []
+        for index, (block, state) in enumerate(zip(self.blocks, states)):
+            if block.width and index not in below:
+                weights = np.sqrt(state.spectrum[: state.vectors.shape[1]])
+                vector = block.isometry.conj().T @ state.vectors @ weights
+                roots.append(Block(kept(block), vector[:, None] / np.linalg.norm(vector)))
+        seen = {position for block in self.blocks for position in block.positions}
+        roots += [Block((at,), np.eye(2, 1)) for at in range(n_wires) if at not in seen]
+        return self.blocks + tuple(roots)
 
     @property
     def spectra(self) -> tuple[tuple[np.ndarray, ...], ...]:

@@ -37,6 +37,12 @@ def block_tomography(
     return states
 
 
+def more_first_layer(run: Run, shots: int) -> Steps[None]:
+    """Spend ``shots`` without disentanglers."""
+    groups = [list(range(node.start, node.stop)) for node in run.plan.layers[0]]
+    yield from _measure(run, Ascent(), groups, shots)
+
+
 def _measure(run: Run, ascent: Ascent, groups: list[list[int]], shots: int) -> Steps[None]:
     if shots == 0:
         return

@@ -32,8 +32,8 @@ _CALIBRATION_PART, _LEAST_CALIBRATION, _MOST_CALIBRATION = 0.04, 200, 100_000
 #: Low layers have more blocks, and weaker eigenvalues to resolve, so shots go by this power of
 #: the number of blocks. An even part keeps the top of a long chain from starving.
 _BLOCKS_POWER, _UNEVEN_PART, _EVEN_PART = 1.5, 0.8, 0.2
-#: The shots that let an upper layer of rank 4 guide a joint fit. They grow as the rank squared.
-_GUIDE_SHOTS, _GUIDE_RANK = 600, 4
+#: The shots that let an upper layer guide a joint fit.
+_GUIDE_SHOTS = 600
 #: The least and the most of a round that such layers get together.
 _GUIDE_PARTS = (0.05, 0.3)
 
@@ -122,7 +122,7 @@ def upper_layers(plan: Plan, available: int) -> int:
     count = len(plan.layers) - 1
     if count == 0:
         return 0
-    enough = _GUIDE_SHOTS * count * max(1, plan.block_rank // _GUIDE_RANK) ** 2
+    enough = _GUIDE_SHOTS * count
     least, most = (part * available for part in _GUIDE_PARTS)
     return int(max(np.clip(enough, least, most), layer_floor(plan, available) * count))
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from scipy.special import betaincinv
 
 from .. import _checks
 from ..tomography.records import Record, zero_count
+from ..tomography.source_fidelity import interval_text
 from . import repeats
 
 
@@ -39,15 +39,11 @@ class Certificate:
 
 
 def describe(certificate: Certificate) -> str:
-    """The interval in words, rounded outward so that the text claims no more than it does."""
-    gap = max(certificate.upper - certificate.lower, 1e-12)
-    digits = max(3, 1 - math.floor(math.log10(gap)))
-    lower = math.floor(certificate.lower * 10**digits) / 10**digits
-    upper = math.ceil(certificate.upper * 10**digits) / 10**digits
-    return (
-        f"{certificate.estimate:.{digits}f} in [{lower:.{digits}f}, {upper:.{digits}f}] "
-        f"at {100 * (1 - certificate.delta):.10g}% confidence, from {certificate.shots:,} shots"
+    """The interval in words."""
+    interval = interval_text(
+        certificate.estimate, certificate.lower, certificate.upper, certificate.delta
     )
+    return f"{interval}, from {certificate.shots:,} shots"
 
 
 def from_record(record: Record, delta: float, share: float = 1.0) -> Certificate:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..states.block import Block
+from ..states.block import Block, children, kept
 from ..states.mps import wires_for
 from ..synthesis import realised_isometry, synthesize_block
 from ..synthesis.gates import as_table, relabelled
@@ -38,6 +38,33 @@ def disentanglers(
     seeds = run.rng().integers(2**32, size=len(blocks)).tolist()
     errors = [_SYNTHESIS_ERROR / max(1, states[0].shots)] * len(blocks)
     made = run.remember(Synthesized, lambda: run.map(_synthesized, blocks, errors, seeds))
+    return _together(made)
+
+
+def as_sent(
+    run: Run, blocks: tuple[Block, ...], shots: int
+) -> tuple[tuple[Block, ...], np.ndarray | None]:
+    """Several layers of blocks as the device gets them and, with ``synthesize``, their gates."""
+    if not run.plan.synthesize:
+        return blocks, None
+
+    def compute() -> list[Synthesized]:
+        made: list[Synthesized] = []
+        seeds = run.rng().integers(2**32, size=len(blocks)).tolist()
+        for block, below, seed in zip(blocks, children(blocks), seeds):
+            isometry = block.isometry
+            for child in below:  # Gates make a block only up to a unitary on its kept wires.
+                turn = made[child].block.isometry.conj().T @ blocks[child].isometry
+                before = 2 ** block.positions.index(kept(blocks[child])[0])
+                isometry = (turn @ isometry.reshape(before, len(turn), -1)).reshape(isometry.shape)
+            target = Block(block.positions, isometry)
+            made.append(_synthesized(target, _SYNTHESIS_ERROR / shots, seed))
+        return made
+
+    return _together(run.remember(Synthesized, compute))
+
+
+def _together(made: list[Synthesized]) -> tuple[tuple[Block, ...], np.ndarray]:
     tables = [as_table([]), *(item.gates for item in reversed(made))]
     return tuple(item.block for item in made), np.concatenate(tables)
 

@@ -3,27 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from ..states import mps as chain
-from ..states.mps import Tensors
-from ..tomography.blocks import estimate_block
-from ..tomography.joint import JointFit, Model
-from ..tomography.records import Record, block_counts
-from ..tomography.refinement import Start, refine
+from ..states.schedule import TREE
+from ..tomography import outcomes
+from ..tomography.joint import Estimate, fit_chain
+from ..tomography.likelihood import workers
+from ..tomography.records import Record
+from ..tomography.source_fidelity import shot_loss
+from .diagnosis import explained, misfit_text
+from .fitted_trees import allowance, fitted_tree
 from .plan import check_bond_dim
+from .progress import fit_steps, progress_bar
 from .recorded import read_recorded
-from .refining import fit_bonds, fitted_tree
+from .refining import Candidate, fit_bonds
 from .result import LearnResult
 
-#: Up to this many wires, a dense estimate is cheap and gives one of the starts.
-_DENSE_WIRES = 7
-_RANDOM_STARTS = 3
+#: A fit is repeated from new starts, this many in all, while its bond and its bits are this few.
+_STARTS, _REPEATED_BOND, _REPEATED_BITS = 3, 4, 10**6
+#: Two fits are equally likely within this much log-likelihood, and this share of what K gains.
+_TIE, _TIE_SHARE = 5, 0.5
+#: They are two states if their infidelity passes this multiple of K/N, taken within this range.
+_APART, _APART_RANGE = 10, (0.02, 0.5)
+#: A phase is open if the shots that see it are fewer than this, which leave 2% of infidelity.
+_PHASE_SHOTS = 25
+#: The confidence of the source's fidelity.
+_DELTA = 0.05
 
 
 def fit(
@@ -35,6 +46,8 @@ def fit(
     readout_flips: Any = None,
     wires: Any = None,
     seed: Any = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
 ) -> LearnResult:
     """Fit a matrix product state to measurements that were taken earlier.
 
@@ -55,10 +68,12 @@ def fit(
             first, whatever ``bit_order`` is, and a mapping is read by label.
         wires: A label for each wire, wire 0 first. The default is a shadow's ``wire_map``, or
             else 0, 1, ….
-        seed: Fixes the random starts.
+        seed: Fixes the random starts, and the shots that are held out.
+        executor: As for :func:`learn`.
+        progress: As for :func:`learn`.
 
     Returns:
-        A :class:`LearnResult` whose ``certificate`` is ``None``.
+        A :class:`LearnResult` with ``mixed`` and ``source_fidelity``, and no ``certificate``.
 
     Raises:
         ValueError: If the data are inconsistent, can be read in two ways, or have fewer shots
@@ -66,8 +81,9 @@ def fit(
         TypeError: If ``counts`` has none of these forms.
 
     Warns:
-        UserWarning: If the data do not fix the state: a wire lacks a basis, or different states
-            fit equally well. ``converged`` is then ``False``.
+        UserWarning: If the model does not fit held-out shots, or the data do not fix the state: a
+            wire lacks a basis, or different states fit equally well. ``converged`` is then
+            ``False``.
 
     **Example**
 
@@ -76,69 +92,79 @@ def fit(
     1.0
     """
     bond, rng = check_bond_dim(bond_dim), _checks.generator(seed)
-    record, labels, flips = read_recorded(
+    executor = _checks.executor(executor)
+    record, labels, given_flips = read_recorded(
         counts, bit_order=bit_order, shots=shots, wires=wires, readout_flips=readout_flips
     )
-    if record.unitaries is not None:
-        raise NotImplementedError("The likelihood takes only Pauli bases.")
-    n_wires = len(labels)
-    problem = JointFit([record], 1, np.zeros((n_wires, 2)) if flips is None else flips)
-    bonds = fit_bonds(bond, n_wires)
+    flips = np.zeros((len(labels), 2)) if given_flips is None else given_flips
+    with progress_bar("fitting", progress) as bar, workers(executor, fit_steps(bar)) as pool:
+        fits: list[Estimate] = []
+        while not fits or (len(fits) < _STARTS and _is_cheap(fits[-1], record)):
+            fits.append(fit_chain([record], flips, 1, fit_bonds(bond), None, rng, pool))
+    best = max(fits, key=lambda fit: fit.model.value * record.shots - 2 * fit.model.parameters)
 
-    starts: list[Start] = [partial(_random_start, n_wires, rng)] * _RANDOM_STARTS
-    if n_wires <= _DENSE_WIRES:
-        starts.append(partial(_dense_start, _top_eigenvector(record)))
-    models = [refine(problem, start, bonds, rng)[0][0] for start in starts]
-    best = max(models, key=lambda model: model.value * record.shots - 2 * model.parameters)
-
-    doubt = _missing_basis(record, labels) or _rival(best, models, record.shots)
-    if doubt:
+    if doubt := _missing_basis(record, labels) or _open_phase(best) or _rival(best, fits):
         _checks.warn(
             f"These data cannot fix the state: {doubt}. The result is one state among several "
             "that explain them. Add bases, or use learn, which chooses its own."
         )
-    state = fitted_tree(best.tensors, "tree", None, None if bond else record.shots)
-    return LearnResult(
-        replace(state, wires=labels),
-        None,
-        record.shots,
-        len(record.bases),
-        not doubt,
-        best.tensors,
-        (record,),
-        readout_flips=flips,
+    if best.misfit:
+        _checks.warn(f"The fit failed its test: {misfit_text(best, labels)}.")
+
+    mps, dropped = best.chains[0], allowance(None if bond else record.shots)
+    state, staircases = fitted_tree(mps, TREE, None, dropped, shot_loss(best))
+    result = LearnResult(
+        state=replace(state, wires=labels),
+        certificate=None,
+        shots=record.shots,
+        circuits=len(record.bases),
+        converged=not (doubt or best.misfit),
+        mps=mps,
+        records=(record,),
+        readout_flips=given_flips,
     )
+    result = explained(result, best, Candidate(state, mps, staircases), labels, 0.0, _DELTA)
+    return _undetermined(result, doubt) if doubt else result
 
 
-def _random_start(n_wires: int, rng: np.random.Generator, bond: int) -> Tensors:
-    bonds = [1] + [bond] * (n_wires - 1) + [1]
-    return [rng.normal(size=(a, 2, b, 2)) @ [1, 1j] for a, b in zip(bonds, bonds[1:])]
+def _is_cheap(fitted: Estimate, record: Record) -> bool:
+    bits = len(record._counts) * record.bases.shape[1]
+    return bits <= _REPEATED_BITS and fitted.model.bond <= _REPEATED_BOND
 
 
-def _top_eigenvector(record: Record) -> np.ndarray:
-    n_wires = record.bases.shape[1]
-    data = block_counts(record, list(range(n_wires)), [])
-    return estimate_block(*data, np.zeros((n_wires, 2)), 2, 1).vectors[:, 0]
-
-
-def _dense_start(vector: np.ndarray, bond: int) -> Tensors:
-    return chain.split(vector[None, :, None], [2] * chain.wires_for(len(vector)), bond)
+def _undetermined(result: LearnResult, doubt: str) -> LearnResult:
+    """A result whose state is one among several, so that its fidelity could be anything."""
+    assert result.source_fidelity is not None
+    notes = (("limit", f"bases: {doubt}. Add bases, or use learn"), *result._notes[1:])
+    fidelity = replace(result.source_fidelity, lower=0.0)
+    return replace(result, source_fidelity=fidelity, _limit="bases", _notes=notes)
 
 
 def _missing_basis(record: Record, wires: Sequence[Hashable]) -> str | None:
-    for basis, letter in enumerate("XYZ"):
-        unseen = np.flatnonzero(~(record.bases == basis).any(axis=0))
-        if len(unseen):
-            return f"wire {wires[unseen[0]]!r} was never measured in {letter}"
+    for position, wire in enumerate(wires):
+        used = np.unique(outcomes.settings(record)[:, position]).astype(np.intp)
+        axes = outcomes.effects(record, position, np.zeros(2))[2 * used, 1:]
+        if np.linalg.matrix_rank(axes, tol=1e-6) < 3:
+            unseen = np.abs(np.linalg.eigh(axes.T @ axes)[1][:, 0])
+            name = "XYZ"[unseen.argmax()] if np.isclose(unseen.max(), 1) else "a third direction"
+            return f"wire {wire!r} was never measured in {name}"
     return None
 
 
-def _rival(best: Model, models: list[Model], shots: int) -> str | None:
+def _open_phase(fitted: Estimate) -> str | None:
+    if any(phase.visibility * fitted.shots < _PHASE_SHOTS for phase in fitted.hidden):
+        return "states that differ in a phase across many wires fit them equally well"
+    return None
+
+
+def _rival(best: Estimate, fits: list[Estimate]) -> str | None:
     """Whether another start ended as likely as the best, yet further off than shot noise allows."""
-    for model in models:
-        pair = (chain.left_canonical(chain.open_ring(m.tensors)) for m in (best, model))
+    parameters = best.model.state_parameters
+    apart = np.clip(_APART * parameters / best.shots, *_APART_RANGE)
+    for other in fits:
+        pair = (chain.left_canonical(chain.open_ring(fit.chains[0])) for fit in (best, other))
         fidelity = abs(chain.overlap(*pair)) ** 2
-        likely = (best.value - model.value) * shots < 5 + 0.5 * best.parameters
-        if likely and 1 - fidelity > min(0.5, max(0.02, 10 * best.parameters / shots)):
+        tied = (best.model.value - other.model.value) * best.shots < _TIE + _TIE_SHARE * parameters
+        if tied and 1 - fidelity > apart:
             return f"two states with a fidelity of only {fidelity:.2f} fit them equally well"
     return None

@@ -26,22 +26,25 @@ _OVERHEADS = {TREE: _Overhead(1.3, 2.5, 3), SEQUENTIAL: _Overhead(1.8, 7, 1)}
 _SUGGESTED_EPSILON = 0.02
 
 
-def shots(plan: Plan, epsilon: float) -> int:
+def shots(plan: Plan, epsilon: float, parameters: int | None = None) -> int:
     """The shots that bring a pure open chain of the expected bond to an infidelity of ε.
 
-    With K complex parameters, no measurement does with fewer than K/ε.
+    With K complex parameters, no measurement does with fewer than K/ε. ``parameters`` is K if a fit
+    has found it.
     """
     overhead = _OVERHEADS[plan.schedule]
     if plan.refine or plan.expected_bond == 1:
         multiple = overhead.joint
     else:
         multiple = overhead.plain * len(plan.layers) ** overhead.power
-    return 2 * budget.least_layers(plan) + math.ceil(multiple * plan.parameters / epsilon)
+    return 2 * budget.least_layers(plan) + math.ceil(
+        multiple * (parameters or plan.parameters) / epsilon
+    )
 
 
-def first_round(plan: Plan, epsilon: float) -> int:
+def first_round(plan: Plan, epsilon: float, parameters: int | None = None) -> int:
     """Tomography shots for a first try at certifying 1 − ε, which needs a margin to prove."""
-    return shots(plan, epsilon / 2)
+    return shots(plan, epsilon / 2, parameters)
 
 
 def circuits(plan: Plan, total_shots: int) -> int:
@@ -55,8 +58,7 @@ def circuits(plan: Plan, total_shots: int) -> int:
     first = budget.circuits(first_wires, each, across)
     top_up = first if plan.refine and n_layers > 1 else 0
     upper = (n_layers - 1) * budget.circuits(upper_wires, each, across)
-    trial = 2 if plan.refine else 0
-    return first + top_up + upper + trial + 1
+    return first + top_up + upper + 1
 
 
 def check_shots(plan: Plan, limits: Limits) -> None:

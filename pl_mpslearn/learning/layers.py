@@ -21,9 +21,11 @@ def learn_tree(run: Run, allocation: Allocation) -> Steps[Ascent]:
     # Lines 1 to 4 and 14: the width p, and the layers j = 1 … M.
     for layer, nodes in enumerate(run.plan.layers):
         # Lines 15 and 17: a block's support B_i^j is the wires that its children kept.
-        supports = layer_supports(run.plan, nodes, ascent.discarded, allocation.width_cap)
+        supports = layer_supports(run.plan, nodes, ascent.discarded)
         if not supports:
             continue
+        if not allocation.can_rise(ascent):  # Not in the paper: too few copies would survive.
+            return ascent
 
         # Line 18: tomography of each σ_i^j. Fresh copies go through U^1 … U^(j−1), and
         # P^1 … P^(j−1) keep those in which the discarded wires read 0.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -97,6 +97,7 @@ class Learner:
             synthesize=synthesize,
             least_circuit_shots=self._limits.least_shots,
         )
+        self._on_fit_step: Callable[[int, int], None] | None = None
         self._executor = _checks.executor(executor)
         self._journal = self._open_journal(seed, checkpoint, given_limits)
         self._requests: Iterator[Request] | None = None
@@ -193,7 +194,14 @@ class Learner:
         """Run the protocol until it needs shots, and return that step; ``None`` at the end."""
         journal = self._journal
         if journal.open_step is None and journal.outcome is None:
-            new_run = partial(Run, self._plan, self._source.wires, journal, self._executor)
+            new_run = partial(
+                Run,
+                self._plan,
+                self._source.wires,
+                journal,
+                self._executor,
+                on_fit_step=self._on_fit_step,
+            )
             requests = self._requests or journal.replay(lambda steps: protocol(new_run(steps)))
             self._requests = None  # If an estimate is interrupted, the next call replays instead.
             if (request := next(requests, None)) is not None:

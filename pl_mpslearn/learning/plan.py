@@ -13,10 +13,13 @@ from . import threshold
 
 #: The most wires of a block that is estimated from shots.
 MAX_MEASURED_WIRES = 10
-#: The largest ``bond_dim``.
-MAX_BOND = 8
-#: The widest block, and the largest bond on more than 7 wires, that ``"auto"`` chooses.
-AUTO_WIDTH = AUTO_BOND = 4
+#: The largest ``bond_dim``, and the largest bond that ``"auto"`` grows to.
+MAX_BOND = 32
+#: The widest block that ``"auto"`` measures where the tree is the result.
+_AUTO_WIDTH = 4
+#: The bond whose blocks a tree has if it only guides a joint fit. Wider blocks would take most of
+#: the shots, which the fit puts to better use.
+_GUIDE_BOND = 2
 #: The most wires of a site, whose Pauli settings are all measured.
 MAX_SITE_WIRES = 4
 #: The bond that budgets assume for ``"auto"``, and the ε of a run that names no goal.
@@ -32,8 +35,8 @@ def check_bond_dim(bond_dim: Any) -> int | None:
     bond = _checks.integer("bond_dim", bond_dim)
     if bond > MAX_BOND:
         raise ValueError(
-            f"bond_dim={bond} is past the limit of {MAX_BOND} for learning from shots, whose cost "
-            "grows as its fourth power. Use bond_dim='auto', or from_circuit for a known circuit."
+            f"bond_dim={bond} is past the limit of {MAX_BOND} for learning from shots. "
+            "Use bond_dim='auto', or from_circuit for a known circuit."
         )
     return bond
 
@@ -101,7 +104,8 @@ class Plan:
             name, value = ("max_width", max_width) if max_width else ("bond_dim", bond_dim)
             raise ValueError(
                 f"{name}={value} needs blocks of {plan.widest_block} wires, and the limit for "
-                f"learning from shots is {MAX_MEASURED_WIRES}. Use {name}=5 or less."
+                f"learning from shots is {MAX_MEASURED_WIRES}. Use {name}=5 or less"
+                f"{'' if max_width else ', or refine=True'}."
             )
         return plan
 
@@ -137,9 +141,21 @@ class Plan:
         return self.bond or _DEFAULT_BOND
 
     @property
+    def guides(self) -> bool:
+        """Whether the tree only guides a joint fit, so that it may be narrow and may stop early."""
+        return self.refine and not self.closest
+
+    @property
+    def block_bond(self) -> int:
+        """The bond that the measured blocks are made for."""
+        if self.guides:
+            return min(self.expected_bond, _GUIDE_BOND)
+        return self.expected_bond
+
+    @property
     def block_rank(self) -> int:
-        """The rank D² that a block is expected to have."""
-        return self.expected_bond**2
+        """The rank D² that a measured block is expected to have."""
+        return self.block_bond**2
 
     @property
     def fits_across_blocks(self) -> bool:
@@ -148,8 +164,14 @@ class Plan:
 
     @property
     def width_cap(self) -> int:
-        """The most wires that a block may keep (the paper's p)."""
-        return self.max_width or (AUTO_WIDTH if self.bond is None else wires_for(self.block_rank))
+        """The most wires that a measured block may keep (the paper's p)."""
+        chosen_by_data = self.bond is None and not self.refine
+        return self.max_width or (_AUTO_WIDTH if chosen_by_data else wires_for(self.block_rank))
+
+    @property
+    def state_width(self) -> int | None:
+        """The most wires that a block of the fitted state may keep, if the user has said."""
+        return self.max_width or (self.bond and wires_for(self.bond**2))
 
     @property
     def widest_block(self) -> int:

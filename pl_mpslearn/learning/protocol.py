@@ -27,9 +27,11 @@ def protocol(run: Run) -> Steps[Outcome]:
     else:
         outcome = yield from until_certified(run, plan.epsilon)
 
+    circuit = outcome.result.certified_circuit
     result = replace(
         outcome.result,
         state=replace(outcome.result.state, wires=run.wires),
+        certified_circuit=circuit and replace(circuit, wires=run.wires, _state_wires=run.wires),
         shots=run.spent,
         circuits=sum(len(record.bases) for record in run.records),
         records=tuple(run.records),

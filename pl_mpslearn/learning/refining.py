@@ -1,66 +1,110 @@
-"""The learner's one door to the joint fit: shots and a tree in, candidate states out."""
+"""The learner's one door to the joint fit: shots and a tree in, a model of the source out."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-from ..states import mps as chain
-from ..states.build import disentangle
+import numpy as np
+
 from ..states.mps import Tensors
 from ..states.tree import TreeState
-from ..tomography.joint import JointFit
-from ..tomography.refinement import refine, tree_start
+from ..synthesis import Circuit
+from ..tomography import joint
+from ..tomography.likelihood import Workers, workers
+from ..tomography.records import discarded_positions
+from ..tomography.settings import layer_bases
+from ..tomography.source_fidelity import shot_loss
+from . import budget
 from .ascent import Ascent
-from .plan import AUTO_BOND, MAX_BOND
-from .run import Run
+from .batches import CIRCUIT_SHOTS
+from .disentanglers import as_sent
+from .fitted_trees import allowance, fitted_tree, prefix_blocks
+from .plan import MAX_BOND, Plan
+from .requests import Request
+from .run import Run, Steps
 
-#: On this many wires ``MAX_BOND`` holds any state, and ``"auto"`` can afford to grow that far.
-_SHORT_CHAIN_WIRES = 7
-#: A block may drop this many shots' worth of weight as shot noise, but never more than this weight.
-_NOISE_SHOTS, _MOST_DROPPED = 8, 1e-3
-#: Otherwise it drops only what rounding leaves in the place of zeros.
-_ROUNDING_WEIGHT = 1e-20
+#: The bond at which a fit starts, and that of its second start.
+_FIRST_BOND, _SECOND_BOND = 2, 4
+#: A pair of wider sites has no score test, so their bonds cannot grow.
+_MAX_GROWING_SITE_WIRES = 2
+#: A probe sees its phase in only some settings of the few wires that it spans.
+_PROBE_CIRCUITS = 81
 
 
 class Candidate(NamedTuple):
     """A state that a round could return.
 
     Attributes:
-        state: Its tree, on positions.
+        state: Its blocks, on positions.
         mps: The fitted chain, or ``None`` for the plain tree.
-        noisy: Whether the fit leaned on its noise rates, so that its likelihood is in doubt.
+        staircases: Whether the tree was too wide, so that the blocks are two staircases.
+        circuit: With ``synthesize``, the gates that make it, once they are chosen.
     """
 
     state: TreeState
     mps: Tensors | None = None
-    noisy: bool = False
+    staircases: bool = False
+    circuit: Circuit | None = None
+
+    @property
+    def gates(self) -> np.ndarray | None:
+        """The table of ``circuit``."""
+        return None if self.circuit is None else self.circuit._table()
 
 
-def joint_fits(run: Run, ascent: Ascent) -> list[Candidate]:
-    """Fit a chain to all the layer shots of a run, from its tree. The likeliest fit comes first."""
+def fit_bonds(bond: int | None, site_wires: int = 1) -> joint.Bonds:
+    """The joint fit's bonds for a ``bond_dim``, which is ``None`` for ``"auto"``."""
+    if bond is None or (bond > _SECOND_BOND and site_wires <= _MAX_GROWING_SITE_WIRES):
+        return joint.Bonds(_FIRST_BOND, bond or MAX_BOND, _SECOND_BOND)
+    return joint.Bonds(bond, bond, max(bond, min(bond**2, _SECOND_BOND)))
+
+
+def joint_fit(run: Run, ascent: Ascent) -> joint.Estimate:
+    """Fit a model to all the layer shots of a run, starting from its tree."""
     plan = run.plan
-    problem = JointFit(run.layer_records, plan.site_wires, run.flips)
-    start = tree_start(ascent.blocks, plan.site_wires)
-    models, noisy = refine(problem, start, fit_bonds(plan.bond, plan.n_wires), run.rng())
-    shots = problem.shots if plan.bond is None else None
-    trees = [fitted_tree(m.tensors, plan.schedule.name, plan.width_cap, shots) for m in models]
-    return [Candidate(tree, model.tensors, noisy) for tree, model in zip(trees, models)]
+
+    def compute(pool: Workers) -> joint.Estimate:
+        blocks = ascent.guess(plan.n_wires)
+        guess = None if blocks is None else joint.tree_chain(blocks, plan.site_wires)
+        bonds = fit_bonds(plan.bond, plan.site_wires)
+        layers, flips, rng = run.layer_records, run.unbiased_flips, run.rng()
+        return joint.fit_chain(layers, flips, plan.site_wires, bonds, guess, rng, pool)
+
+    return _remembered(run, compute)
 
 
-def fit_bonds(bond: int | None, n_wires: int) -> tuple[int, int, int]:
-    """The joint fit's first bond, its cap on growth, and the bond of its second start."""
-    if bond is None:
-        cap = MAX_BOND if n_wires <= _SHORT_CHAIN_WIRES else AUTO_BOND
-        return 2, cap, cap
-    return bond, bond, max(bond, min(bond**2, AUTO_BOND))
+def probed(run: Run, fitted: joint.Estimate, shots: int) -> Steps[joint.Estimate]:
+    """Measure the fit's hidden phases, which a tree that stopped early has not seen.
+
+    The fit's own blocks gather everything to the left of where such a phase ends. It then spans a
+    few wires, and random Pauli bases see it.
+    """
+    plan, stops = run.plan, sorted({phase.site + 1 for phase in fitted.hidden})
+    each = shots // len(stops)
+    if each < budget.least_layer(plan):
+        return fitted
+    dropped = allowance(fitted.shots)
+    for stop in stops:
+        blocks = prefix_blocks(fitted.model.tensors, stop, dropped, shot_loss(fitted))
+        circuits = min(_PROBE_CIRCUITS, each // max(CIRCUIT_SHOTS, plan.least_circuit_shots))
+        bases = layer_bases(plan.n_wires, [], discarded_positions(blocks), circuits, run.rng())
+        blocks, gates = as_sent(run, blocks, each)
+        yield from run.measure(Request("layer", blocks, bases, each - each % circuits, gates))
+    layers, flips, rng = run.layer_records, run.unbiased_flips, run.rng()
+    return _remembered(run, lambda pool: joint.with_probes(fitted, layers, flips, rng, pool))
 
 
-def fitted_tree(
-    tensors: Tensors, schedule: str, max_width: int | None, shots: int | None
-) -> TreeState:
-    """The tree of a fit. Given ``shots``, no block is widened for weight that is shot noise."""
-    allowance = min(_NOISE_SHOTS / shots, _MOST_DROPPED) if shots else _ROUNDING_WEIGHT
-    opened = chain.right_canonical(chain.open_ring(tensors))
-    blocks, error, _ = disentangle(opened, schedule, max_width, allowance)
-    n_wires = sum(chain.wires_for(tensor.shape[1]) for tensor in tensors)
-    return TreeState(tuple(range(n_wires)), tuple(blocks), error)
+def candidates(plan: Plan, fitted: joint.Estimate) -> list[Candidate]:
+    """The fit's chains as circuits, the likeliest first."""
+    dropped, loss = allowance(None if plan.bond else fitted.shots), shot_loss(fitted)
+    trees = [fitted_tree(c, plan.schedule, plan.state_width, dropped, loss) for c in fitted.chains]
+    return [Candidate(tree, mps, wide) for (tree, wide), mps in zip(trees, fitted.chains)]
+
+
+def _remembered(run: Run, compute: Callable[[Workers], joint.Estimate]) -> joint.Estimate:
+    def on_workers() -> list[joint.Estimate]:
+        with workers(run.executor, run.on_fit_step) as pool:
+            return [compute(pool)]
+
+    return run.remember(joint.Estimate.restored, on_workers)[0]

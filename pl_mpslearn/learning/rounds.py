@@ -1,25 +1,26 @@
-"""One round: learn a tree, refine it, hold a trial, and certify the winner."""
+"""One round: learn a tree, fit a model, choose a state, and certify it."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-from ..states.tree import TreeState
 from ..tomography import readout
+from ..tomography.joint import Estimate
 from . import budget
 from .allocation import Allocation
-from .certificate import from_record
+from .ascent import Ascent
+from .block_states import more_first_layer
+from .certificate import Certificate, from_record
+from .diagnosis import explained
 from .layers import learn_tree
-from .refining import Candidate, joint_fits
+from .refining import Candidate, candidates, joint_fit, probed
 from .requests import Step, all_zeros
 from .result import LearnResult, Outcome
 from .run import Run, Steps
 from .trial import trial
 
-#: The trial of a fit that is in doubt may borrow one part in this many from the certificate.
+#: Probes and trials may borrow one part in this many from the certificate.
 _BORROWED_PARTS = 3
-#: A joint fit can make up for a starved layer. Below this fidelity it has not.
-_FAILED_FIDELITY = 0.5
 
 
 def one_round(run: Run, shots: int, look_shots: int, delta_share: float) -> Steps[Outcome]:
@@ -32,15 +33,52 @@ def one_round(run: Run, shots: int, look_shots: int, delta_share: float) -> Step
     end = min(max(run.round_start + shots, run.spent) + look_shots, budget.cap(plan))
     allocation = Allocation(run, end - look_shots, limit=end - budget.least_certificate(plan))
     ascent = yield from learn_tree(run, allocation)
-    winner = Candidate(TreeState(tuple(range(plan.n_wires)), ascent.blocks))
-
     if plan.refine:
-        fits = run.remember(Candidate, lambda: joint_fits(run, ascent))
-        trial_shots = allocation.end - run.spent
-        if fits[0].noisy and allocation.ordinary:  # The survey held few shots back for it.
-            trial_shots += look_shots // _BORROWED_PARTS
-        winner = yield from trial(run, [*fits, winner], trial_shots)
+        spare_end = (
+            allocation.end + (look_shots - budget.least_certificate(plan)) // _BORROWED_PARTS
+        )
+        winner, fitted = yield from _refined(run, ascent, allocation, spare_end)
+    else:
+        tree = ascent.tree(plan.n_wires)
+        assert tree is not None
+        winner, fitted = Candidate(tree), None
 
+    claim = _claim(run, ascent, winner, fitted)
+    request = all_zeros("certificate", winner.state, end - run.spent, winner.gates)
+    request = replace(request, delta_share=delta_share, claim=claim)
+    outcome = Outcome(_certified(run, Step(request, (yield from run.measure(request)))), [])
+
+    if ascent.starvation and not plan.guides:
+        remedy = "max_width" if plan.closest else "bond_dim"
+        outcome.warnings.append(f"Too few shots: {ascent.starvation}. Raise shots or {remedy}.")
+    return outcome
+
+
+def _refined(
+    run: Run, ascent: Ascent, allocation: Allocation, end: int
+) -> Steps[tuple[Candidate, Estimate]]:
+    """Fit a model and choose the state to certify, with shots up to a total of ``end``."""
+    plan, tree = run.plan, ascent.tree(run.plan.n_wires)
+    if tree is None:
+        yield from more_first_layer(run, allocation.unused())
+    fitted = joint_fit(run, ascent)
+
+    def share(later_steps: bool) -> int:
+        """What is left, or half of it if a later step may need the rest."""
+        return (end - run.spent) // (2 if later_steps else 1)
+
+    if tree is None and fitted.hidden and not fitted.model.purified:
+        fitted = yield from probed(run, fitted, share(plan.synthesize))
+    winner, *rivals = candidates(plan, fitted)
+    if fitted.in_doubt or plan.closest:
+        rivals += [] if tree is None else [Candidate(tree)]
+        winner = yield from trial(run, [winner, *rivals], share(plan.synthesize))
+    return winner, fitted
+
+
+def _claim(run: Run, ascent: Ascent, winner: Candidate, fitted: Estimate | None) -> LearnResult:
+    """The result that a certificate is to speak for."""
+    plan, calibration = run.plan, run.calibration
     claim = LearnResult(
         state=winner.state,
         certificate=None,
@@ -51,16 +89,13 @@ def one_round(run: Run, shots: int, look_shots: int, delta_share: float) -> Step
         records=(),
         spectra=ascent.spectra,
         acceptance=ascent.acceptance,
+        readout_flips=calibration and run.flips,
+        certified_circuit=winner.circuit,
     )
-    request = all_zeros("certificate", winner.state, end - run.spent)
-    request = replace(request, delta_share=delta_share, claim=claim)
-    outcome = Outcome(_certified(run, Step(request, (yield from run.measure(request)))), [])
-
-    mended = winner.mps is not None and outcome.certificate.estimate >= _FAILED_FIDELITY
-    if ascent.starvation and (plan.closest or not mended):
-        remedy = "max_width" if plan.closest else "bond_dim"
-        outcome.warnings.append(f"Too few shots: {ascent.starvation}. Raise shots or {remedy}.")
-    return outcome
+    if fitted is None:
+        return claim
+    variance = readout.loss_variance(run.unbiased_flips, calibration.shots) if calibration else 0.0
+    return explained(claim, fitted, winner, run.wires, variance, plan.delta)
 
 
 def inherited_outcomes(run: Run) -> list[Outcome]:
@@ -75,8 +110,18 @@ def _certified(run: Run, step: Step) -> LearnResult:
     request, record = step
     assert request.claim is not None
     certificate = from_record(record, run.plan.delta, request.delta_share)
-    result = replace(request.claim, certificate=certificate)
+    result = _at_least_certified(replace(request.claim, certificate=certificate), certificate)
     if run.calibration is None:
         return result
     corrected = readout.corrected_zero_rate(record, run.flips)
     return replace(result, readout_flips=run.flips, corrected_fidelity=corrected)
+
+
+def _at_least_certified(result: LearnResult, certificate: Certificate) -> LearnResult:
+    """Errors of gates and readout lower a certificate, so the source is at least that good."""
+    source, least = result.source_fidelity, certificate.lower
+    if source is None or source.lower >= least:
+        return result
+    upper = source.upper if source.estimate >= least else max(source.upper, certificate.upper)
+    source = replace(source, estimate=max(source.estimate, least), lower=least, upper=upper)
+    return replace(result, source_fidelity=source)

@@ -29,6 +29,7 @@ class Run:
         inherited: The steps of a checkpoint that was planned in another way.
         unfinished: Those of them that the round in progress counts as its own.
         records: Every shot so far, in order, the inherited ones included.
+        on_fit_step: Told the bond and the shots of each step of the joint fit.
     """
 
     def __init__(
@@ -38,12 +39,13 @@ class Run:
         journal: Journal,
         executor: Executor | None,
         inherited: Sequence[Step] = (),
+        on_fit_step: Callable[[int, int], None] | None = None,
     ) -> None:
         self.plan, self.wires, self.inherited = plan, wires, inherited
         self.unfinished = UnfinishedRound(inherited)
         self.records = [step.record for step in inherited]
         self._journal, self.executor = journal, executor
-        self._n_estimates = 0
+        self.on_fit_step, self._n_estimates = on_fit_step, 0
 
     @property
     def spent(self) -> int:
@@ -66,6 +68,13 @@ class Run:
         if self.calibration is None:
             return np.zeros((self.plan.n_wires, 2))
         return readout.flip_rates(self.calibration)
+
+    @property
+    def unbiased_flips(self) -> np.ndarray:
+        """The same for the joint fit, whose noise rates take up what the calibration missed."""
+        if self.calibration is None:
+            return self.flips
+        return readout.flip_rates(self.calibration, unbiased=True)
 
     @property
     def layer_records(self) -> list[Record]:

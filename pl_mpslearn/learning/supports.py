@@ -12,10 +12,6 @@ from ..states.schedule import Node
 from .budget import FULL_TOMOGRAPHY_WIRES
 from .plan import Plan
 
-#: Weak noise fills every eigenvalue a little. Where a joint fit follows, ``bond_dim="auto"``
-#: takes its last and costliest width only for an eigenvalue above this.
-_WIDEST_THRESHOLD = 0.005
-
 
 class Support(NamedTuple):
     """One block that is to be estimated (the paper's B_i^j).
@@ -41,31 +37,28 @@ class Support(NamedTuple):
     thresholds: np.ndarray
 
 
-def layer_supports(
-    plan: Plan, nodes: Sequence[Node], discarded: list[int], width_cap: int
-) -> list[Support]:
+def layer_supports(plan: Plan, nodes: Sequence[Node], discarded: list[int]) -> list[Support]:
     """A support for each node that has wires to discard. Other nodes pass theirs straight up."""
-    supports = (_support(plan, node, discarded, width_cap) for node in nodes)
+    supports = (_support(plan, node, discarded) for node in nodes)
     return [support for support in supports if len(support.positions) > support.least_width]
 
 
-def _support(plan: Plan, node: Node, discarded: list[int], width_cap: int) -> Support:
+def _support(plan: Plan, node: Node, discarded: list[int]) -> Support:
     span = set(range(node.start, node.stop))
     positions = sorted(span.difference(discarded))
     # A block needs only its own subtree's zeros. A mixed state is also purified by the others.
     postselected = discarded if plan.closest else sorted(span.intersection(discarded))
     cuts = (node.start > 0) + (node.stop < plan.n_wires)
-    open_rank = plan.expected_bond**cuts
+    open_rank = plan.block_bond**cuts
 
-    thresholds = np.zeros(2 ** len(positions))
+    thresholds, width_cap = np.zeros(2 ** len(positions)), plan.width_cap
     if cuts == 0:  # The root keeps its top eigenvector alone.
         kept_rank, width_cap = 1, 0
     elif plan.closest:  # Algorithm 3, with η = p / B.
         kept_rank = 1
         thresholds += width_cap / plan.theorem_scale
-    elif plan.bond is None:  # The data choose; a joint fit starts better from a generous tree.
-        kept_rank = plan.block_rank if plan.refine else 1
-        thresholds[2**width_cap // 2 :] = _WIDEST_THRESHOLD * plan.refine
+    elif plan.bond is None and not plan.refine:  # The data choose.
+        kept_rank = 1
     else:  # Algorithm 1, with D² eigenvectors.
         kept_rank = plan.block_rank
     if plan.schedule.cuts == 1:  # One cut needs rank D, unless the data show a ring.

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..tomography.joint import free_parameters
 from . import budget, forecast
 from .certificate import Certificate
 from .plan import Plan
@@ -27,6 +28,12 @@ _STALLED_LOSS = 0.75
 #: The looks that such a judgement takes, and the looks if the last saw no success at all.
 _STALL_LOOKS, _BLIND_STALL_LOOKS = 3, 5
 
+_CAPPED = "Raise shots or epsilon"
+_STALLED = (
+    "The source is probably noisy or more entangled than bond_dim allows: raise epsilon or "
+    "bond_dim, or use learn_closest"
+)
+
 
 def until_certified(run: Run, epsilon: float) -> Steps[Outcome]:
     """Go on until 1 − ε is certified, progress stops, or the shots run out.
@@ -41,18 +48,18 @@ def until_certified(run: Run, epsilon: float) -> Steps[Outcome]:
         if looks and looks[-1].lower >= 1 - epsilon:
             return Outcome(replace(outcomes[-1].result, converged=True), [])
         if _stalled(looks, epsilon):
-            why = (
-                f"progress stopped after {run.spent:,} shots. The source is probably noisy or more "
-                "entangled than bond_dim allows: raise epsilon or bond_dim, or use learn_closest"
-            )
+            advice = _advice(outcomes[-1], epsilon) or _STALLED
+            why = f"progress stopped after {run.spent:,} shots. {advice}"
             return _best(outcomes, epsilon, why)
         left = cap - run.round_start
         no_room = left < budget.least_round(plan) or run.spent >= cap
         if outcomes and (delta_left <= 0 or no_room):
-            why = f"the cap of {cap:,} shots came first. Raise shots or epsilon"
+            why = (
+                f"the cap of {cap:,} shots came first. {_advice(outcomes[-1], epsilon) or _CAPPED}"
+            )
             return _best(outcomes, epsilon, why)
 
-        shots = _next_round(run, looks, epsilon)
+        shots = _next_round(run, outcomes, epsilon)
         share = delta_left / 2
         look_shots = max(budget.look(epsilon, plan.delta * share), shots // _LOOK_PARTS)
         if left < 2 * (shots + look_shots) + budget.least_round(plan):
@@ -68,11 +75,29 @@ def _loss(look: Certificate) -> float:
     return -math.log(max(look.estimate, 1 / look.shots))
 
 
-def _next_round(run: Run, looks: Sequence[Certificate], epsilon: float) -> int:
-    if not looks:
+def _next_round(run: Run, outcomes: Sequence[Outcome], epsilon: float) -> int:
+    if not outcomes:
         return forecast.first_round(run.plan, epsilon)
-    wanted = _MARGIN * _loss(looks[-1]) / epsilon - 1
-    return int(run.round_start * np.clip(wanted, *_GROWTH))
+    wanted = _MARGIN * _loss(outcomes[-1].certificate) / epsilon - 1
+    shots = int(run.round_start * np.clip(wanted, *_GROWTH))
+    last = outcomes[-1].result
+    if last.mps is None or last._limit != "shots":
+        return shots
+    # The fit has found a larger bond than the first round was made for.
+    needed = forecast.first_round(run.plan, epsilon, free_parameters(last.mps)) - run.round_start
+    return max(shots, needed)
+
+
+def _advice(outcome: Outcome, epsilon: float) -> str | None:
+    """What to do about a run that fell short, unless it is shots that it lacks."""
+    result, source = outcome.result, outcome.result.source_fidelity
+    if result._limit == "bond":
+        return "The source is more entangled than the bond allows: raise bond_dim or epsilon"
+    if result._limit == "noise" and source is not None and source.estimate < 1 - epsilon:
+        return f"The source is noisy, with a fidelity of about {source.estimate:.3f}: raise epsilon"
+    if source is not None and outcome.certificate.upper < min(source.lower, 1 - epsilon):
+        return "Noise in the inverse circuit and the readout holds it down: raise epsilon"
+    return None
 
 
 def _last_look(plan: Plan, wanted: int, left: int) -> int:

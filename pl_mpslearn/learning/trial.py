@@ -22,9 +22,8 @@ def trial(run: Run, candidates: Sequence[Candidate], shots: int) -> Steps[Candid
     """Return the candidate with the highest fidelity, from at most ``shots`` shots.
 
     Likelihood cannot settle this, since it is not fidelity when the source is mixed. The first
-    candidate wins a tie, and if its fit was clean it loses only to a clear lead.
+    candidate wins a tie.
     """
-    trusted = not candidates[0].noisy
     running, winner = list(range(len(candidates))), 0
     hits, taken = np.zeros(len(candidates)), 0
     least = max(CIRCUIT_SHOTS, run.plan.least_circuit_shots)
@@ -34,16 +33,16 @@ def trial(run: Run, candidates: Sequence[Candidate], shots: int) -> Steps[Candid
         if each < least or len(running) == 1:
             continue
         for index in running:
-            record = yield from run.measure(all_zeros("trial", candidates[index].state, each))
+            candidate = candidates[index]
+            record = yield from run.measure(
+                all_zeros("trial", candidate.state, each, candidate.gates)
+            )
             hits[index] += zero_count(record)
         taken += each
 
-        leader = max(running, key=lambda index: hits[index])
-        behind = _standard_errors_behind(hits, hits[leader], taken)
+        winner = max(running, key=lambda index: hits[index])
+        behind = _standard_errors_behind(hits, hits[winner], taken)
         running = [index for index in running if behind[index] < _CLEAR_LEAD]
-        winner = 0 if trusted and 0 in running else leader
-        if trusted and leader == 0:
-            break
     return candidates[winner]
 
 

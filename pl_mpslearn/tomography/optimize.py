@@ -10,6 +10,11 @@ import scipy.optimize
 #: Takes real parameters; returns the mean log-likelihood of a shot, and its gradient.
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
+#: The factor by which the curvature may differ from 2 where Newton's promise is believed.
+_ROUND = 4
+#: The evaluations of one line search, and the steps that L-BFGS remembers.
+_TRIES, _MEMORY = 8, 15
+
 
 def ascend(
     objective: Objective,
@@ -21,8 +26,9 @@ def ascend(
 ) -> tuple[np.ndarray, float, float]:
     """Maximise an objective whose curvature is near 2 in every direction.
 
-    The search ends when two steps in a row gain less than ``tolerance`` together. If ``start``
-    is where a search ``settled`` before, no step is taken unless Newton's promises that much.
+    The search ends when two steps in a row gain less than ``tolerance`` together, or when one
+    gains little and Newton's next, which would gain |g|²/4, promises far less. If ``start`` is
+    where a search ``settled`` before, no step is taken unless Newton's promises ``tolerance``.
 
     Returns:
         The best point, its value, and the gain over ``start``.
@@ -32,24 +38,26 @@ def ascend(
     unit = min(float(np.linalg.norm(slope)) / 2, 1.0)
     if not unit > 1e-12 or (settled and unit**2 < tolerance):
         return start, first, 0.0
-    values, best = [first], (start, first)
+    values, best, promise = [first], (start, first), unit**2
 
     def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal best
+        nonlocal best, promise
         point = start + unit * step
         value, gradient = objective(point) if step.any() else (first, slope)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return 1e30, np.zeros_like(step)
         if value > best[1]:
-            best = (point, value)
+            best, promise = (point, value), gradient @ gradient / 4
         return (first - value) / unit**2, -gradient / unit
 
     def check(_: np.ndarray) -> None:
         values.append(best[1])
-        if len(values) > 2 and values[-1] - values[-3] < tolerance:
+        stalled = len(values) > 2 and values[-1] - values[-3] < tolerance
+        arrived = promise < tolerance / _ROUND and values[-1] - values[-2] < _ROUND * tolerance
+        if stalled or arrived:
             raise StopIteration
 
-    options = {"maxiter": iterations, "maxls": 8, "ftol": 0, "gtol": 0, "maxcor": 15}
+    options = {"maxiter": iterations, "maxls": _TRIES, "ftol": 0, "gtol": 0, "maxcor": _MEMORY}
     scipy.optimize.minimize(
         loss, np.zeros_like(start), jac=True, method="L-BFGS-B", callback=check, options=options
     )

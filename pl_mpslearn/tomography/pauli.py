@@ -7,8 +7,10 @@ from functools import cache, reduce
 
 import numpy as np
 
+#: I, X, Y and Z.
+MATRICES = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 #: Row P holds P[y', y] at column (y, y'), so that it takes a flat 2×2 matrix ρ to tr(Pρ).
-_TRACES = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 1j, -1j, 0], [1, 0, 0, -1]])
+_TRACES = MATRICES.transpose(0, 2, 1).reshape(4, 4)
 
 
 def each_wire(matrices: Sequence[np.ndarray], array: np.ndarray) -> np.ndarray:
@@ -44,9 +46,10 @@ def combine(coefficients: np.ndarray, n_wires: int) -> np.ndarray:
 
 
 @cache
-def weights(n_wires: int) -> np.ndarray:
-    """The number of wires on which each Pauli word is not the identity."""
-    return reduce(np.add.outer, [np.array([0, 1, 1, 1])] * n_wires, np.zeros(1)).reshape(-1)
+def anticommuting(n_wires: int) -> np.ndarray:
+    """A[P, 3i + a] = 1 if the word P anticommutes with X, Y or Z (a = 0, 1, 2) on wire i."""
+    letters = np.indices((4,) * n_wires).reshape(n_wires, 4**n_wires).T[:, :, None]
+    return ((letters != 0) & (letters != np.arange(1, 4))).reshape(4**n_wires, -1).astype(float)
 
 
 def response(flips: np.ndarray) -> np.ndarray:

@@ -6,9 +6,16 @@ import numpy as np
 
 from .records import Record, column
 
+#: At a flip rate of 0.5 a wire says nothing, and its confusion matrix has no inverse.
+_MAX_FLIP = 0.45
 
-def flip_rates(record: Record) -> np.ndarray:
-    """Each wire's chances that 0 reads 1 and that 1 reads 0, from a calibration record."""
+
+def flip_rates(record: Record, unbiased: bool = False) -> np.ndarray:
+    """Each wire's chances that 0 reads 1 and that 1 reads 0, from a calibration record.
+
+    Half an error is added, since none seen is not none possible. Over many wires those halves add
+    up, so an estimate for the whole chain asks for ``unbiased`` rates.
+    """
     n_circuits, n_wires = record.bases.shape
     # A hardware limit may split the two circuits into more. Zeros come first, and have the
     # smaller half of the shots.
@@ -19,8 +26,27 @@ def flip_rates(record: Record) -> np.ndarray:
         np.bincount(prepared, record._counts * (column(record, position) != prepared), 2)
         for position in range(n_wires)
     ]
-    # Half an error is added, since none seen is not none possible. At 0.5 a wire says nothing.
-    return np.minimum((np.array(wrong) + 0.5) / (totals + 1), 0.45)
+    prior = 0.0 if unbiased else 0.5
+    return np.minimum((np.array(wrong) + prior) / (totals + 2 * prior), _MAX_FLIP)
+
+
+def as_rates(flips: np.ndarray) -> np.ndarray:
+    """For each wire, the rate θ of each of X, Y and Z errors that its readout error contains.
+
+    Flips f₀ and f₁ take ⟨σ⟩ to (1 − f₀ − f₁)⟨σ⟩ + f₁ − f₀. That is a decay of |f₁ − f₀| after
+    depolarising noise that shrinks ⟨σ⟩ by e^(−4θ).
+    """
+    return -np.log((1 - flips.sum(axis=1)) / (1 - np.abs(flips[:, 0] - flips[:, 1]))) / 4
+
+
+def loss_variance(flips: np.ndarray, calibration_shots: int) -> float:
+    """The variance that calibrating ``flips`` adds to a source's lost fidelity.
+
+    A mean flip rate f looks like errors at the total rate 3f/2. Each wire's f is the mean of
+    ``calibration_shots`` readings, and half a flip is added, since none seen is not none possible.
+    """
+    mean = flips.mean(axis=1) + 0.5 / calibration_shots
+    return float((3 / 2) ** 2 * np.sum(mean * (1 - mean)) / calibration_shots)
 
 
 def corrected_zero_rate(record: Record, flips: np.ndarray) -> float:

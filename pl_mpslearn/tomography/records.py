@@ -87,30 +87,37 @@ def join(records: Sequence[Record]) -> Record:
     )
 
 
+def split(record: Record, fraction: float, rng: np.random.Generator) -> tuple[Record, Record]:
+    """Each shot goes to the first part with the chance ``fraction``, and else to the second."""
+    if record._counts.max() == 1:  # Far quicker, and the usual case on a long chain.
+        first = (rng.random(len(record._counts)) < fraction).astype(np.int64)
+    else:
+        first = rng.binomial(record._counts, fraction)
+    return with_counts(record, first), with_counts(record, record._counts - first)
+
+
 def thin(record: Record, max_rows: int, rng: np.random.Generator) -> Record:
     """A random part of the shots that fills about ``max_rows`` rows at most."""
     if len(record._counts) <= max_rows:
         return record
-    counts = rng.binomial(record._counts, max_rows / record.shots)
+    return split(record, max_rows / record.shots, rng)[0]
+
+
+def with_counts(record: Record, counts: np.ndarray) -> Record:
+    """The record with other counts; rows whose count is 0 are dropped."""
     rows = np.flatnonzero(counts)
-    return replace(
-        record, _circuit=record._circuit[rows], _packed=record._packed[rows], _counts=counts[rows]
-    )
+    return select(replace(record, _counts=counts), rows)
+
+
+def select(record: Record, rows: np.ndarray | slice) -> Record:
+    """Some rows of a record."""
+    circuit, packed, counts = record._circuit[rows], record._packed[rows], record._counts[rows]
+    return replace(record, _circuit=circuit, _packed=packed, _counts=counts)
 
 
 def column(record: Record, position: int) -> np.ndarray:
     """One wire's bit in each row."""
     return (record._packed[:, position // 8] >> (7 - position % 8)) & 1
-
-
-def symbols(record: Record, positions: Sequence[int]) -> np.ndarray:
-    """Each row's bases and bits on up to six wires, with a base-6 digit 2·basis + bit a wire."""
-    setting = np.zeros(len(record.bases), np.uint16)
-    outcome = np.zeros(len(record._counts), np.uint16)
-    for position in positions:
-        setting = 6 * setting + 2 * record.bases[:, position]
-        outcome = 6 * outcome + column(record, position)
-    return outcome + setting[record._circuit]
 
 
 def all_zero(record: Record, positions: Sequence[int]) -> np.ndarray:

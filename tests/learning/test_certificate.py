@@ -61,7 +61,7 @@ def test_epsilon_runs_until_it_is_certified(refine):
 
 
 def test_later_looks_get_less_of_delta_and_reuse_the_first_layer():
-    source = plm.families.random_mps(10, 3, seed=0)  # More parameters than the first round expects.
+    source = plm.families.random_mps(12, 5, seed=0)  # More parameters than the first round expects.
     result = plm.learn(source, simulator(), epsilon=0.02, seed=0)
     looks = [record for record in result.records if record.kind == "certificate"]
     assert len(looks) >= 2 and result.converged

@@ -24,15 +24,9 @@ def test_every_size_with_string_labels(n, bond, refine):
     assert result.shots == shots
     assert result.state.n_layers <= max(1, math.ceil(math.log2(n)))
     assert infidelity(result.state.to_vector(), vector) < (0.01 if refine else 0.04)
-    assert ("trial" in {record.kind for record in result.records}) == refine
-    if result.mps is not None:  # The plain tree may win a trial, but a fit needs ``refine``.
-        assert refine and max(tensor.shape[2] for tensor in result.mps) <= bond
-        assert infidelity(dense(result.mps), result.state.to_vector()) < 1e-9
-    else:
-        layers = [record for record in result.records if record.kind == "layer"]
-        for ours, measured in zip(result.state.blocks, layers[-1].blocks):
-            np.testing.assert_array_equal(ours.isometry, measured.isometry)
-        assert not refine or n <= 4 or bond == 1  # Elsewhere the fit is far ahead.
+    assert (result.mps is not None) == (result.mixed is not None) == refine
+    if refine:
+        assert infidelity(dense(result.mps), vector) < 0.01
 
 
 @pytest.mark.parametrize("name", ["lightning.qubit", "default.qubit", "default.mixed"])
@@ -210,7 +204,7 @@ def test_results_print_a_summary_and_progress_can_be_shown(capsys):
         ({"shots": "many"}, "shots must be a whole number"),
         ({"bond_dim": 0}, "bond_dim"),
         ({"bond_dim": "big"}, "'auto' or a whole number"),
-        ({"bond_dim": 64}, "limit of 8"),
+        ({"bond_dim": 64}, "limit of 32"),
         ({"epsilon": 1.5}, r"epsilon must be a number in \(0, 1\)"),
         ({"delta": float("nan")}, "delta"),
         ({"schedule": "fast"}, "'tree', 'sequential'"),

@@ -113,7 +113,7 @@ def test_an_interrupted_estimate_loses_no_shot(monkeypatch):
         monkeypatch.undo()
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(refining, "refine", interrupt)
+    monkeypatch.setattr(refining.joint, "fit_chain", interrupt)
     interruptions = 0
     while True:
         try:

@@ -10,8 +10,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ..states import mps as chain
-from . import pauli
+from ...states import mps as chain
+from .. import pauli
 
 
 def doubled(tensor: np.ndarray) -> np.ndarray:
@@ -20,7 +20,9 @@ def doubled(tensor: np.ndarray) -> np.ndarray:
     A Hermitian matrix H on a bond is held as the real matrix Re H + Im H.
     """
     left, size, right = tensor.shape
-    pairs = np.einsum("ayb,czd->yzacbd", tensor, tensor.conj()).reshape(size**2, -1)
+    matrices = tensor.transpose(1, 0, 2)
+    pairs = matrices[:, None, :, None, :, None] * matrices.conj()[:, None, :, None, :]
+    pairs = pairs.reshape(size**2, -1)
     words = pauli.traces(pairs, chain.wires_for(size)).T.reshape(-1, left, left, right**2)
     return (words.real + words.imag.swapaxes(1, 2)).reshape(-1, left**2, right**2)
 
@@ -33,6 +35,20 @@ def doubled_gradient(tensor: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     matrix = pairs.reshape(left, left, right, right, size, size).transpose(0, 4, 2, 1, 5, 3)
     matrix = matrix.reshape(tensor.size, tensor.size)
     return ((matrix + matrix.conj().T) @ tensor.ravel()).reshape(tensor.shape)
+
+
+def squared_norm(tensors: Sequence[np.ndarray]) -> tuple[float, list[np.ndarray]]:
+    """Z = ⟨ψ|ψ⟩ of a chain whose last bond may be open, and its gradient 2 L A R by each A."""
+    lefts, halves = np.ones((1, 1), complex), []
+    for tensor in tensors:
+        halves.append(chain.absorb(lefts, tensor).reshape(-1, tensor.shape[2]))
+        lefts = tensor.reshape(halves[-1].shape).conj().T @ halves[-1]
+    rights, gradients = np.eye(len(lefts)), []
+    for tensor, half in zip(reversed(tensors), reversed(halves)):
+        gradients.append(2 * (half @ rights).reshape(tensor.shape))
+        rows = (tensor.reshape(half.shape) @ rights).reshape(len(tensor), -1)
+        rights = rows @ tensor.reshape(rows.shape).conj().T
+    return float(lefts.trace().real), gradients[::-1]
 
 
 class Network:

@@ -1,0 +1,100 @@
+"""What limits a result's fidelity, and what to change: the words under a printed result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..tomography.joint import Estimate
+from ..tomography.source_fidelity import shot_loss, source_fidelity
+from .fitted_trees import MAX_TREE_WIDTH
+from .plan import MAX_BOND
+from .refining import Candidate
+from .result import LearnResult
+
+#: Schmidt values too light for the shots to resolve pass for noise, and can cost up to about this
+#: multiple of the shot loss. Only a larger loss is put down to noise.
+_UNRESOLVED = 3
+#: A wire stands out if it has this multiple of the mean error, and at most this many are named.
+_BAD_WIRE, _NAMED_WIRES = 2.5, 3
+
+
+def explained(
+    result: LearnResult,
+    fitted: Estimate,
+    chosen: Candidate,
+    wires: Sequence[Hashable],
+    readout_variance: float,
+    delta: float,
+) -> LearnResult:
+    """``result`` with the model of its source, that source's fidelity, and the reasons for it."""
+    cause, advice = _limit(fitted, chosen, wires, calibrated=result.readout_flips is not None)
+    notes = [("limit", f"{cause}: {advice}")]
+    if fitted.misfit:
+        notes.append(("misfit", misfit_text(fitted, wires)))
+    if fitted.hidden:
+        notes.append(("phase", _HIDDEN_PHASE))
+    if chosen.staircases:
+        notes.append(("schedule", _STAIRCASES))
+    return replace(
+        result,
+        source_fidelity=source_fidelity(fitted, chosen.state, readout_variance, delta),
+        mixed=replace(fitted.mixed, wires=tuple(wires)),
+        _limit=cause,
+        _notes=tuple(notes),
+    )
+
+
+def misfit_text(fitted: Estimate, wires: Sequence[Hashable]) -> str:
+    """Where the model failed on held-out shots, and why it may have."""
+    assert fitted.misfit is not None
+    where = [wires[position] for position in fitted.misfit.positions]
+    return (
+        f"the model does not fit held-out shots: its chances on wires {where} are off by "
+        f"{fitted.misfit.distance:.2f}, so do not trust the source's fidelity. Likely causes are a "
+        "wrong bit order, more entanglement than the bond holds, and drift between circuits"
+    )
+
+
+_HIDDEN_PHASE = (
+    "one spans many wires, and only shots behind gates see it. The source's interval allows for "
+    "its dephasing"
+)
+_STAIRCASES = (
+    f"a tree would need blocks of more than {2 * MAX_TREE_WIDTH} wires, so the circuit is a "
+    "staircase from each end"
+)
+
+
+def _limit(
+    fitted: Estimate, chosen: Candidate, wires: Sequence[Hashable], calibrated: bool
+) -> tuple[str, str]:
+    """The largest loss, as ``"shots"``, ``"bond"`` or ``"noise"``, and the advice for it."""
+    by_shots, errors = shot_loss(fitted), fitted.mixed.errors
+    unexplained, cut = -math.log1p(-errors.sum()), chosen.state.truncation_error
+    if cut > max(by_shots, unexplained):
+        return "bond", f"the circuit's width costs {cut:.2g}. Raise bond_dim or max_width"
+    if fitted.capped and unexplained > by_shots:
+        bond = fitted.model.bond
+        remedy = (
+            f"Raise bond_dim, up to {MAX_BOND}, or pass 'auto'"
+            if bond < MAX_BOND
+            else "Order wires= so that entangled ones are close"
+        )
+        return "bond", f"the shots show more entanglement than bond {bond} holds. {remedy}"
+    if unexplained > _UNRESOLVED * by_shots:
+        worst = np.argsort(-errors)[:_NAMED_WIRES]
+        bad = [wires[at] for at in worst if errors[at] > _BAD_WIRE * errors.mean()]
+        where = f"most on wires {bad}" if bad else "along the chain"
+        readout = "" if calibrated else ", or in a readout that was not calibrated"
+        return "noise", (
+            f"{errors.sum():.2g} is lost in the source, {where}{readout}. "
+            "Improve the source; see result.mixed.errors"
+        )
+    return "shots", (
+        f"{fitted.model.state_parameters:,} parameters cost about {-math.expm1(-by_shots):.2g}. "
+        "Twice the shots would halve that"
+    )

@@ -1,0 +1,38 @@
+"""The progress bar of a run or a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from tqdm.auto import tqdm
+
+from .. import _checks
+
+#: By default the bar appears only after this many seconds.
+_DELAY = 3
+
+
+def progress_bar(name: str, progress: bool | None, **options: Any) -> tqdm:
+    """A bar that counts shots if ``options`` say so, and else only shows the fit's steps."""
+    return tqdm(
+        desc=name,
+        disable=None if progress is None else not _checks.flag("progress", progress),
+        delay=0 if progress else _DELAY,
+        leave=bool(progress),
+        miniters=0,
+        **(options or {"bar_format": "{desc}: {elapsed}{postfix}"}),
+    )
+
+
+def fit_steps(bar: tqdm) -> Callable[[int, int], None]:
+    """A function that shows each evaluation of the joint fit's likelihood beside ``bar``."""
+    steps = 0
+
+    def show(bond: int, shots: int) -> None:
+        nonlocal steps
+        steps += 1
+        bar.set_postfix_str(f"fit step {steps}, bond {bond}, {shots:,} shots", refresh=False)
+        bar.update(0)
+
+    return show

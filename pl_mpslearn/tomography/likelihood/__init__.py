@@ -1,0 +1,6 @@
+"""The one likelihood: of any record, under a pure or a mixed chain. Start at ``total``."""
+
+from .total import Likelihood
+from .workers import Workers, workers
+
+__all__ = ["Likelihood", "Workers", "workers"]

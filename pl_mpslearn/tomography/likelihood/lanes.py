@@ -1,0 +1,100 @@
+"""Sixteen single-precision numbers as one value inside numba, held in vector registers.
+
+The likelihood multiplies scattered rows by matrices of 4 to 64 columns. BLAS would need those
+rows copied together first, and numba's own loops keep their sums in memory. LLVM maps this type
+to whatever vectors the processor has. No function here checks its bounds.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 16
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INDICES = ir.VectorType(ir.IntType(32), LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_LANES = _LanesType()
+
+
+def _entry(context: Any, builder: Any, signature: Any, array: Any, at: Any) -> Any:
+    """The address of ``array[at]``, where the array is the first argument."""
+    return builder.gep(context.make_array(signature.args[0])(context, builder, array).data, [at])
+
+
+def _repeated(builder: Any, scalar: Any) -> Any:
+    blank = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    first = builder.insert_element(blank, scalar, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, blank, ir.Constant(_INDICES, None))
+
+
+@intrinsic
+def zeros(typing: Any) -> Any:
+    """Lanes of zeros."""
+    return _LANES(), lambda *_: ir.Constant(_VECTOR, None)
+
+
+@intrinsic
+def load(typing: Any, array: Any, at: Any) -> Any:
+    """``array[at : at + LANES]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        entry = _entry(context, builder, signature, *arguments)
+        return builder.load(builder.bitcast(entry, _VECTOR.as_pointer()), align=4)
+
+    return _LANES(array, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
+    """``array[at : at + LANES] = lanes``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        entry = _entry(context, builder, signature, *arguments[:2])
+        builder.store(arguments[2], builder.bitcast(entry, _VECTOR.as_pointer()), align=4)
+
+    return types.none(array, types.intp, _LANES), emit
+
+
+@intrinsic
+def add_first(typing: Any, array: Any, at: Any, lanes: Any, count: Any) -> Any:
+    """``array[at : at + count] += lanes[:count]``; the rest of the lanes add zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        entry = _entry(context, builder, signature, *arguments[:2])
+        address = builder.bitcast(entry, _VECTOR.as_pointer())
+        limit = _repeated(builder, builder.trunc(arguments[3], cgutils.int32_t))
+        wanted = builder.icmp_signed("<", ir.Constant(_INDICES, list(range(LANES))), limit)
+        added = builder.select(wanted, arguments[2], ir.Constant(_VECTOR, None))
+        builder.store(builder.fadd(builder.load(address, align=4), added), address, align=4)
+
+    return types.none(array, types.intp, _LANES, types.intp), emit
+
+
+@intrinsic
+def multiply_add(typing: Any, array: Any, at: Any, lanes: Any, total: Any) -> Any:
+    """``array[at] * lanes + total``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        factor = builder.load(_entry(context, builder, signature, *arguments[:2]))
+        product = builder.fmul(_repeated(builder, factor), arguments[2], flags=["contract"])
+        return builder.fadd(product, arguments[3], flags=["contract"])
+
+    return _LANES(array, types.intp, _LANES, _LANES), emit

@@ -1,0 +1,110 @@
+"""The log-likelihood of a part of the shots: what one thread or worker computes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...states import mps as chain
+from .. import outcomes
+from ..records import Record
+from .network import squared_norm
+from .products import TableBuffer, log_likelihood
+from .rates import WHITE
+from .segments import Layout
+from .tables import AmplitudeTable, DensityTable
+
+#: A segment of five wires would have 7776 symbols, more than a chunk has shots.
+_MAX_GROUP_WIRES = 4
+# Measured costs in nanoseconds, which choose the width of a segment: of a shot and of a table,
+# each as a fixed part and a part for each entry of a matrix.
+_SHOT_COST, _SHOT_ENTRY_COST = 18, 0.07
+_TABLE_COST, _TABLE_ENTRY_COST = 200_000, 3
+
+
+class Evaluation(NamedTuple):
+    """A log-likelihood, and its gradients by the sites and by the rates."""
+
+    value: float
+    by_site: list[np.ndarray]
+    by_rate: np.ndarray
+
+
+class Shard:
+    """Some records, of which the first has no blocks, and the layouts last used to read them."""
+
+    #: A fit alternates between its sites and two ways of pairing them.
+    _KEPT_LAYOUTS = 3
+
+    def __init__(self, layers: Sequence[Record], flips: np.ndarray) -> None:
+        self._layers, self._flips = layers, flips
+        self._layouts: dict[object, tuple[Layout, list[AmplitudeTable | DensityTable]]] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Shard, (self._layers, self._flips)
+
+    def __call__(
+        self, sites: Sequence[np.ndarray], rates: np.ndarray, amplitudes: bool, bare_only: bool
+    ) -> Evaluation:
+        """The sum over this shard's shots; see :class:`Likelihood`."""
+        layout, tables = self._layout(sites, amplitudes, bare_only)
+        values = layout.network.forward(sites)
+        buffer = TableBuffer([table.shape(values) for table in tables])
+        views = [buffer.views(index) for index in range(len(tables))]
+        for table, view in zip(tables, views):
+            table.fill(view, values, rates)
+
+        gradients, by_rate = [np.zeros_like(tensor) for tensor in values], np.zeros_like(rates)
+        nodes = np.array([segment.node for segment in layout.segments])
+        survival, white = math.exp(-rates[WHITE]), -math.expm1(-rates[WHITE])
+        value = 0.0
+        # With amplitudes each record is normalised by its own chance of being accepted.
+        for group in [[shots] for shots in layout.shots] if amplitudes else [layout.shots]:
+            own = nodes[group[0].tables]
+            norm, by_norm = squared_norm([values[node] for node in own])
+            scales = -rates[WHITE] - np.log(norm), math.log(white)
+            parts = [log_likelihood(buffer, shots, amplitudes, *scales) for shots in group]
+            part, explained = np.sum(parts, axis=0)
+            unexplained = sum(shots.counts.sum() for shots in group) - explained
+            value += part
+            by_rate[WHITE] += unexplained * survival / white - explained
+            for node, gradient in zip(own, by_norm):
+                gradients[node] -= explained / norm * gradient
+
+        for table, view in zip(tables, views):
+            table.backward(view, gradients, by_rate)
+        layout.network.backward(values, gradients)
+        return Evaluation(float(value), gradients[: len(sites)], by_rate)
+
+    def _layout(
+        self, sites: Sequence[np.ndarray], amplitudes: bool, bare_only: bool
+    ) -> tuple[Layout, list[AmplitudeTable | DensityTable]]:
+        layers = self._layers[:1] if bare_only else self._layers
+        site_wires = tuple(chain.wires_for(site.shape[1]) for site in sites)
+        bonds = np.array([site.shape[2] for site in sites], float)
+        entries = float(np.mean(4 * bonds**2 if amplitudes else bonds**4))
+        groups = tuple(_group_wires(record, entries) for record in layers)
+        key = site_wires, groups, amplitudes
+        entry = self._layouts.pop(key, None)
+        if entry is None:
+            layout = Layout(layers, site_wires, groups, rejections=not amplitudes)
+            form = AmplitudeTable if amplitudes else DensityTable
+            entry = layout, [form(segment, layers[0], self._flips) for segment in layout.segments]
+        self._layouts = dict([*self._layouts.items(), (key, entry)][-self._KEPT_LAYOUTS :])
+        return entry
+
+
+def _group_wires(record: Record, entries: float) -> int:
+    """The bare wires of a segment that cost least, for matrices with this many entries."""
+    if record.unitaries is not None:  # Every circuit has symbols of its own.
+        return 1
+    shots = len(record._counts) * (_SHOT_COST + _SHOT_ENTRY_COST * entries)
+
+    def cost_per_wire(wires: int) -> float:
+        symbols = outcomes.alphabet(record) ** wires
+        return (shots + _TABLE_COST + _TABLE_ENTRY_COST * symbols * entries) / wires
+
+    return min(range(1, _MAX_GROUP_WIRES + 1), key=cost_per_wire)

@@ -1,0 +1,109 @@
+"""Whether a model fits shots that it has not seen.
+
+A *view* is a few wires. For shot s let r_s be its outcome there as a one-hot vector, less the
+model's chances. Within a group of m shots that were measured alike, U = ‖Σ r_s‖² − Σ ‖r_s‖² has the
+mean m(m − 1) d², where d is the Euclidean distance between the true chances and the model's. That
+holds however few shots a group has. Groups are first the view's own settings, and then whole
+circuits, which shows drift and bits that belong to other wires.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from . import outcomes, records
+from .mixed import MixedState
+from .records import Record
+
+#: With enough shots any model fails. A distance below this moves no chance by more than 0.04.
+_TOLERATED_DISTANCE = 0.05
+#: A model fitted to N shots is itself off by a d² of up to this over N.
+_FIT_ERROR = 60
+#: The chance that a model which is right is called a misfit.
+_FALSE_ALARM = 1e-3
+#: The least tr Σ² of a shot's covariance Σ. Two rare outcomes that coincide are no evidence.
+_LEAST_SPREAD = 0.02
+_NEIGHBOURS = 3
+
+
+class Misfit(NamedTuple):
+    """The view that the model fits worst, and the distance d there."""
+
+    positions: tuple[int, ...]
+    distance: float
+
+
+def find_misfit(
+    model: MixedState, flips: np.ndarray, held_out: Record, fitted_shots: int
+) -> Misfit | None:
+    """The worst view among those that fail, or ``None`` if none does."""
+    if not len(held_out._counts):
+        return None
+    views = list(_views(len(flips)))
+    tolerated = _TOLERATED_DISTANCE**2 + _FIT_ERROR / fitted_shots
+    settings, failed = outcomes.settings(held_out), []
+    for view in views:
+        counts, chances = _counts(held_out, view), _chances(model, flips, held_out, view)
+        alike = settings[:, view] @ (settings.max() + 1) ** np.arange(len(view))
+        _, first, group = np.unique(alike, return_index=True, return_inverse=True)
+        pooled = np.array([np.bincount(group, column) for column in counts.T]).T
+        for seen, expected in ((pooled, chances[first]), (counts, chances)):
+            squared, p_value = _distance(seen, expected, tolerated)
+            if p_value < _FALSE_ALARM / (2 * len(views)):
+                failed.append(Misfit(tuple(view), float(np.sqrt(squared))))
+    return max(failed, key=lambda misfit: misfit.distance, default=None)
+
+
+def _views(n_wires: int) -> Iterator[list[int]]:
+    """Runs of neighbours, and pairs at distances that double."""
+    size = min(_NEIGHBOURS, n_wires)
+    for start in sorted({*range(0, n_wires - size, _NEIGHBOURS - 1), n_wires - size}):
+        yield list(range(start, start + size))
+    distance = _NEIGHBOURS
+    while distance < n_wires:
+        yield from ([at, at + distance] for at in range(0, n_wires - distance, distance))
+        distance *= 2
+
+
+def _counts(record: Record, view: list[int]) -> np.ndarray:
+    """Each circuit's counts of the view's outcomes."""
+    index = record._circuit
+    for position in view:
+        index = 2 * index + records.column(record, position)
+    counts = np.bincount(index, record._counts, len(record.bases) << len(view))
+    return counts.reshape(len(record.bases), -1)
+
+
+def _chances(model: MixedState, flips: np.ndarray, record: Record, view: list[int]) -> np.ndarray:
+    """Each circuit's chances of the view's outcomes under the model."""
+    settings, circuits = outcomes.settings(record), len(record.bases)
+    chances = np.broadcast_to(model._pauli_values(view), (circuits, 1, 4 ** len(view)))
+    for position in view:  # (circuits, outcomes so far, words to come)
+        effects = outcomes.effects(record, position, flips[position]).reshape(-1, 1, 2, 4)
+        by_letter = chances.reshape(circuits, chances.shape[1], 4, -1)
+        chances = (effects[settings[:, position]] @ by_letter).reshape(
+            circuits, -1, by_letter.shape[3]
+        )
+    return chances[:, :, 0]
+
+
+def _distance(counts: np.ndarray, chances: np.ndarray, tolerated: float) -> tuple[float, float]:
+    """The estimate of d², and the chance of one so large if d² were just the tolerated one."""
+    shots, square = counts.sum(axis=1), (chances**2).sum(axis=1)
+    pairs = shots * (shots - 1)
+    if not pairs.any():
+        return 0.0, 1.0
+    singles = shots * (1 + square) - 2 * (counts * chances).sum(axis=1)
+    statistic = ((counts - shots[:, None] * chances) ** 2).sum() - singles.sum()
+    # Under the model, U + its mean of Σ‖r‖² is close to a scaled χ² with these two moments.
+    spread = np.maximum(square - 2 * (chances**3).sum(axis=1) + square**2, _LEAST_SPREAD)
+    mean = (shots > 1) * shots @ np.maximum(1 - square, np.sqrt(_LEAST_SPREAD))
+    variance = 2 * pairs @ spread
+    excess = statistic - tolerated * pairs.sum()
+    shape, scale = mean**2 / variance, variance / mean
+    p_value = scipy.special.gammaincc(shape, max(mean + excess, 0) / scale)
+    return statistic / pairs.sum(), float(p_value)
