@@ -12,7 +12,8 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from .. import _checks
-from .gates import CNOT, RX, RY, RZ, cnot_pairs, depth, gate_operations, operators
+from .coupling import Edges
+from .gates import CNOT, RX, RY, RZ, Pair, cnot_pairs, depth, gate_operations, operators
 from .lattice import are_neighbours, check_lattice
 
 _QASM = {RX: "rx", RY: "ry", RZ: "rz"}
@@ -25,10 +26,13 @@ class Circuit:
     Get one from :func:`synthesize`.
 
     Attributes:
-        wires: The state's wires in chain order or, on a lattice, all row-major site numbers.
+        wires: The state's wires in chain order or, on a lattice, all row-major site numbers or, on
+            a device's graph, all of its qubits. Spare ones stay at 0.
         weights: The angle of every rotation, in the order applied. Read-only.
-        infidelity: One minus the fidelity between these gates' state and the tree's.
-        lattice: The lattice's shape, or ``None`` where any two wires may share a gate.
+        infidelity: One minus the fidelity between these gates' state and the one asked for.
+        lattice: The lattice's shape, or ``None``.
+        coupling: The edges of the device's graph, or ``None``. With neither, any two wires may
+            share a gate.
 
     **Example**
 
@@ -51,6 +55,7 @@ class Circuit:
     # The state's wires in chain order, and for each its index into ``wires``.
     _state_wires: tuple[Hashable, ...]
     _sites: tuple[int, ...]
+    coupling: Edges | None = None
 
     def __post_init__(self) -> None:
         try:
@@ -63,12 +68,13 @@ class Circuit:
         wires, labels = _checks.wire_labels(self.wires), _checks.wire_labels(self._state_wires)
         sites = tuple(_checks.integer("A site", site, 0) for site in self._sites)
         lattice = None if self.lattice is None else check_lattice(self.lattice, len(labels))
+        coupling = None if self.coupling is None else tuple((a, b) for a, b in self.coupling)
         gates, weights = np.array(self._gates), np.array(self.weights)
         if gates.dtype.kind not in "iu" or gates.ndim != 2 or gates.shape[1] != 3:
             raise ValueError(f"gates must be integers of shape (count, 3), got {gates.shape}.")
         gates = gates.astype(np.int64)
         kinds, first, second = gates.T
-        joins = kinds == CNOT
+        joins, in_order = kinds == CNOT, tuple(range(len(wires)))
         if (gates < 0).any() or (kinds > RZ).any() or (gates[:, 1:] >= len(wires)).any():
             problem = "a gate has an unknown kind or wire"
         elif ((first != second) != joins).any():
@@ -81,8 +87,12 @@ class Circuit:
             problem = f"infidelity is {self.infidelity}"
         elif not len(labels) == len(sites) == len(set(sites)) or max(sites) >= len(wires):
             problem = "each wire of the state needs a site of its own"
-        elif lattice is None and (labels != wires or sites != tuple(range(len(wires)))):
-            problem = "without a lattice, wires must be those of the state"
+        elif lattice is not None and coupling is not None:
+            problem = "it has both a lattice and a coupling"
+        elif coupling is not None and not _on_edges(cnot_pairs(gates), wires, coupling):
+            problem = "a CNOT joins qubits that are not coupled"
+        elif (lattice, coupling) == (None, None) and (labels, sites) != (wires, in_order):
+            problem = "without a lattice or a coupling, wires must be those of the state"
         elif lattice is not None and wires != tuple(range(math.prod(lattice))):
             problem = "wires must be the lattice's site numbers"
         elif lattice is not None and not are_neighbours(first[joins], second[joins], lattice):
@@ -99,6 +109,7 @@ class Circuit:
                 "_gates": gates,
                 "_state_wires": labels,
                 "_sites": sites,
+                "coupling": coupling,
             }
         raise ValueError(f"The fields do not form a circuit: {problem}.")
 
@@ -108,6 +119,7 @@ class Circuit:
 
     def __repr__(self) -> str:
         where = f" on a {'×'.join(map(str, self.lattice))} lattice" if self.lattice else ""
+        where += f" on {len(self.wires)} coupled qubits" if self.coupling else ""
         error = f", infidelity {self.infidelity:.2e}" if self.infidelity > 1e-12 else ""
         return (
             f"Circuit({len(self._sites)} wires{where}, {self.cnot_count} CNOTs at depth "
@@ -135,12 +147,23 @@ class Circuit:
         Args:
             weights: Angles to use in place of :attr:`weights`, of the same shape, in any
                 interface. A leading axis is a batch.
+
+        Returns:
+            ``CNOT``, ``RX``, ``RY`` and ``RZ`` operators on :attr:`wires`, in the order applied.
+
+        Raises:
+            TypeError: If ``weights`` are not real.
+            ValueError: If ``weights`` have another shape, or are not finite.
         """
         angles = self.weights.tolist() if weights is None else self._angles(weights)
         return operators(self._gates, angles, self.wires)
 
     def to_openqasm(self) -> str:
-        """Return an OpenQASM 2 program with no measurement, in which ``q[i]`` is ``wires[i]``."""
+        """Write the gates out for other software.
+
+        Returns:
+            An OpenQASM 2 program with no measurement, in which ``q[i]`` is ``wires[i]``.
+        """
         lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', f"qreg q[{len(self.wires)}];"]
         # 17 digits give back the same double, and the grammar's reals need their decimal point.
         lines += [
@@ -179,3 +202,8 @@ class Circuit:
         if kind != "float64" and qml.math.get_interface(weights) in ("numpy", "torch"):
             weights = qml.math.cast(weights, "float64")
         return qml.math.T(weights) if len(shape) == 2 else weights
+
+
+def _on_edges(pairs: list[Pair], wires: tuple[Hashable, ...], edges: Edges) -> bool:
+    linked = set(map(frozenset, edges))
+    return all(frozenset((wires[a], wires[b])) in linked for a, b in set(pairs))

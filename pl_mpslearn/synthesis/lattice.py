@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from .. import _checks
@@ -77,6 +78,13 @@ def curve(shape: Shape, count: int) -> list[int]:
         box[min((a for a in range(len(box)) if box[a] < shape[a]), key=box.__getitem__)] += 1
     sides = sorted(zip(box, _strides(shape)), key=lambda side: (side[0] % 2, -side[0]))
     return list(islice(_fill(0, sides[0], sides[1:]), count))
+
+
+def curve_graph(path: list[int], shape: Shape) -> nx.Graph:
+    """The sites of a path, with every link that the lattice has between them."""
+    graph = nx.empty_graph(path)
+    graph.add_edges_from((a, b) for a in path for b in neighbours(a, shape) if b in graph)
+    return graph
 
 
 def _fill(start: int, along: _Side, others: list[_Side]) -> Iterator[int]:

@@ -1,4 +1,4 @@
-"""Lay a tree on a lattice, and carry each block's kept wires to it from its parent."""
+"""Lay a tree along a path of a chip, and carry each block's kept wires to it from its parent."""
 
 from __future__ import annotations
 
@@ -10,16 +10,15 @@ import numpy as np
 
 from ..states.block import Block, children, kept
 from .gates import CNOT, Pair, Row, as_table, depth
-from .lattice import Shape, curve, neighbours
 
-# Passing a wire in use costs a full SWAP, and often another to put it back.
+#: Passing a wire in use costs a full SWAP, and often another to put it back.
 _DETOUR = 6
 
 
 class Layout:
     """Where every wire and block of a tree sits.
 
-    The wires follow the lattice's curve, so each subtree owns a stretch of it: its region. A block
+    The wires follow the path, so each subtree owns a stretch of it: its region. A block
     acts on consecutive sites at the border between its inputs' regions. Until then its region is
     all zeros but for its kept wires, and regions that are not nested share no site.
 
@@ -28,16 +27,11 @@ class Layout:
         windows: For each block, the site of each of its wires.
     """
 
-    def __init__(self, blocks: Sequence[Block], n_wires: int, shape: Shape) -> None:
-        self._blocks, path = blocks, curve(shape, n_wires)
-        self._graph = nx.Graph()
-        self._graph.add_nodes_from(path)
-        self._graph.add_edges_from(
-            (site, other)
-            for site in path
-            for other in neighbours(site, shape)
-            if other in self._graph
-        )
+    def __init__(self, blocks: Sequence[Block], path: Sequence[int], graph: nx.Graph) -> None:
+        self._blocks, path, n_wires = blocks, list(path), len(path)
+        self._graph = nx.empty_graph(path)
+        self._graph.add_edges_from((a, b) for a in path for b in graph[a] if b in self._graph)
+        self._graph.add_edges_from(pairwise(path))  # Where the chip lacks one, it is bridged later.
         below = children(blocks)
         sizes: list[int] = []
         for block, inputs in zip(blocks, below):
@@ -143,14 +137,20 @@ def bridged(gates: np.ndarray, links: Sequence[Pair] | None) -> np.ndarray:
     """The same table with each CNOT between distant wires written as CNOTs along ``links``."""
     if links is None:
         return gates
-    paths = dict(nx.all_pairs_shortest_path(nx.Graph(list(links))))
+    graph = nx.Graph(list(links))
     rows: list[Row] = []
     for kind, first, second, angle in gates.tolist():
-        if kind != CNOT:
+        if kind != CNOT or graph.has_edge(first, second):
             rows.append((kind, first, second, angle))
             continue
         # The parity of the whole path reaches the target, then that of its inner wires cancels.
-        steps = list(pairwise(paths[int(first)][int(second)]))
+        steps = list(pairwise(nx.shortest_path(graph, int(first), int(second))))
         for ladder in (steps, steps[1:]):
             rows += [(CNOT, a, b, 0.0) for a, b in ladder + ladder[-2::-1]]
     return as_table(rows)
+
+
+def connects(links: Sequence[Pair], count: int) -> bool:
+    """Whether links join ``count`` wires into one piece."""
+    graph = nx.Graph(list(links))
+    return len(graph) == count and nx.is_connected(graph)

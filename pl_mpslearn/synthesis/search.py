@@ -16,15 +16,23 @@ from ..states.mps import wires_for
 from .exact import exact_gates, unitary_gates
 from .gates import Pair, as_table, cnot_pairs, realised_isometry
 from .pattern import EXACT, Pattern, UnitaryPattern
-from .routing import bridged
+from .routing import bridged, connects
 
 #: Wider blocks get the exact construction.
 MAX_SEARCH_WIRES = 6
+#: Growing a pattern tries every link for each CNOT, so it stops here.
 _MAX_GREEDY_CNOTS = 8
-# Widths at which fitting the exact construction's unitaries saves CNOTs in reasonable time.
+#: Widths at which fitting the exact construction's unitaries saves CNOTs in reasonable time.
 _FITTED_WIDTHS = (3, 4)
-# A generic block loses more than this with one CNOT too few, so a smaller allowance buys nothing.
-_LEAST_USEFUL_ALLOWANCE = 1e-9
+#: A generic block loses more than this with one CNOT too few, so a smaller allowance buys nothing.
+LEAST_USEFUL_ALLOWANCE = 1e-9
+#: The CPU seconds of a search are about this times the square of the CNOTs, plus the second.
+_WORK_PER_SQUARE, _LEAST_WORK = 4e-5, 0.02
+#: Bisecting for the shortest pattern within an allowance takes this many times longer.
+_BISECTION_WORK = 4
+#: Patterns of more CNOTs than the first start with one in thirty to spare, since right at the
+#: bound most starts fail. Those of more than the second are too slow to retry at the same length.
+_SHORT_PATTERN, _LONG_PATTERN = 15, 60
 
 
 def synthesize_block(isometry: np.ndarray, *, max_infidelity: float, seed: Any) -> np.ndarray:
@@ -36,7 +44,11 @@ def synthesize_block(isometry: np.ndarray, *, max_infidelity: float, seed: Any) 
 
 
 def block_gates(
-    target: np.ndarray, links: Sequence[Pair] | None, allowance: float, seed: Any
+    target: np.ndarray,
+    links: Sequence[Pair] | None,
+    allowance: float,
+    seed: Any,
+    max_work: float = math.inf,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Find gates whose range holds the columns of ``target``, and multiply them back.
 
@@ -45,13 +57,16 @@ def block_gates(
         links: The pairs of wires that a CNOT may join, or ``None`` for all.
         allowance: The squared norm of ``target`` that may be left outside the range.
         seed: Seeds the starting angles.
+        max_work: Searches that :func:`block_work` puts above this are left out.
 
     Returns:
         The gate table, the isometry that it makes, and the squared norm left outside.
     """
     n_wires, width = (wires_for(size) for size in target.shape)
+    if block_work(n_wires, width, allowance) > max_work:
+        allowance = min(allowance, LEAST_USEFUL_ALLOWANCE)
     allowance = max(allowance, 100 * EXACT)
-    for gates in _candidates(target, links, allowance, _checks.generator(seed)):
+    for gates in _candidates(target, links, allowance, max_work, _checks.generator(seed)):
         made = realised_isometry(gates, n_wires, width)
         loss = float(np.linalg.norm(target - made @ (made.conj().T @ target)) ** 2)
         if loss <= allowance:
@@ -59,15 +74,25 @@ def block_gates(
     raise RuntimeError(f"The gates of a block of {n_wires} wires miss it by {loss:.1e}.")
 
 
+def block_work(n_wires: int, width: int, allowance: float) -> float:
+    """About the CPU seconds of the search for a block with no structure."""
+    work = _LEAST_WORK + _WORK_PER_SQUARE * parameter_bound(n_wires, width, 2**width) ** 2
+    return work * (_BISECTION_WORK if allowance > LEAST_USEFUL_ALLOWANCE and n_wires > 2 else 1)
+
+
 def _candidates(
-    target: np.ndarray, links: Sequence[Pair] | None, allowance: float, rng: np.random.Generator
+    target: np.ndarray,
+    links: Sequence[Pair] | None,
+    allowance: float,
+    max_work: float,
+    rng: np.random.Generator,
 ) -> Iterator[np.ndarray]:
     """Tables from the cheapest to the surest."""
     n_wires, width = (wires_for(size) for size in target.shape)
     yield as_table([])
     basis, amplitudes, _ = np.linalg.svd(target, full_matrices=False)
     exact = bridged(exact_gates(basis), links)
-    if 1 < n_wires <= MAX_SEARCH_WIRES:
+    if 1 < n_wires <= MAX_SEARCH_WIRES and block_work(n_wires, width, allowance) <= max_work:
         tails = np.append(np.cumsum(amplitudes[::-1] ** 2)[::-1], 0.0)
         rank = max(1, int(np.sum(tails > allowance / 2)))
         search = _Search(n_wires, width, _rounds(n_wires, width, links), rng)
@@ -76,9 +101,11 @@ def _candidates(
         )
         if found is not None:
             yield found
-    if width in _FITTED_WIDTHS:
-        first = n_wires - width
+    first = n_wires - width
+    # Each of its 2^first unitaries is about as much work as a block that keeps all but one wire.
+    if width in _FITTED_WIDTHS and 2**first * block_work(width, width - 1, 0.0) <= max_work:
         inner = links and [(a - first, b - first) for a, b in links if a >= first]
+        inner = inner if inner and connects(inner, width) else None
         compiler = partial(_fitted_unitary, links=inner, rng=rng)
         yield bridged(exact_gates(basis, compiler), links)
     yield exact
@@ -150,7 +177,7 @@ class _Search:
     ) -> np.ndarray | None:
         """The shortest table found with at most ``ceiling`` CNOTs."""
         bound = parameter_bound(self.n_wires, self.width, basis.shape[1])
-        generous = allowance > _LEAST_USEFUL_ALLOWANCE
+        generous = allowance > LEAST_USEFUL_ALLOWANCE
         # Uneven amplitudes slow a fit down, and matter only where something may be lost.
         target = basis * (amplitudes if generous else amplitudes[0])
         structured = self.n_wires <= 3 or _has_structure(basis, self.n_wires, allowance)
@@ -158,14 +185,11 @@ class _Search:
         best = self._greedy(target, allowance, most)
         if best is not None:
             return best
-        # Right at the bound most starts fail, so a long pattern opens with a few CNOTs to spare.
-        count, failures = bound + math.ceil(bound / 30) * (bound > 15), 0
+        count, failures = bound + math.ceil(bound / 30) * (bound > _SHORT_PATTERN), 0
         while best is None and count <= ceiling:
             best = self._attempt(basis * amplitudes[0], count, allowance)
             failures += 1
-            if best is None and (
-                failures >= 3 or bound > 60
-            ):  # Only short fits are cheap to retry.
+            if best is None and (failures >= 3 or bound > _LONG_PATTERN):
                 count += math.ceil(count * min(failures, 12) / 60)
         if generous or structured:
             too_few, enough = max(most, 0), min(count, ceiling + 1)

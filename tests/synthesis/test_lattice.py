@@ -10,7 +10,7 @@ from scipy.stats import unitary_group
 
 import pl_mpslearn as plm
 from pl_mpslearn.synthesis.gates import cnot_pairs, depth
-from pl_mpslearn.synthesis.lattice import curve
+from pl_mpslearn.synthesis.lattice import curve, curve_graph
 from pl_mpslearn.synthesis.routing import Layout
 from tests.oracles import dense, infidelity, random_tensors
 from tests.synthesis.simulate import prepared
@@ -20,6 +20,11 @@ shapes = st.lists(st.integers(1, 7), min_size=1, max_size=4).map(tuple)
 
 def distance(a, b, shape):
     return np.abs(np.subtract(np.unravel_index(a, shape), np.unravel_index(b, shape))).sum()
+
+
+def laid_out(blocks, n, shape):
+    path = curve(shape, n)
+    return Layout(blocks, path, curve_graph(path, shape))
 
 
 def random_blocks(n, rng):
@@ -79,7 +84,7 @@ def test_irregular_trees(seed):
 def test_routing_delivers_every_wire_and_leaves_zeros_behind(shape, seed):
     n = min(math.prod(shape), 60)
     blocks = random_blocks(n, np.random.default_rng(seed)).blocks
-    layout = Layout(blocks, n, shape)
+    layout = laid_out(blocks, n, shape)
     # CNOTs are linear over bits, so a site's content is a set of wires, kept as a bit mask.
     content = [0] * math.prod(shape)
 
@@ -101,7 +106,7 @@ def test_routing_delivers_every_wire_and_leaves_zeros_behind(shape, seed):
 def test_routing_depth_grows_as_the_side_of_the_grid():
     for side in (8, 16, 32):
         blocks = plm.from_mps(plm.families.ghz(side**2).tensors).blocks
-        layout, pairs = Layout(blocks, side**2, (side, side)), []
+        layout, pairs = laid_out(blocks, side**2, (side, side)), []
         for window, (before, after) in list(zip(layout.windows, layout.moves()))[::-1]:
             pairs += [*cnot_pairs(before), tuple(window), *cnot_pairs(after)]
         assert depth(pairs) <= 5 * side

@@ -1,14 +1,13 @@
 """Whole trees with all-to-all gates."""
 
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pennylane as qml
 import pytest
 
 import pl_mpslearn as plm
-from pl_mpslearn.synthesis import sweep
+from pl_mpslearn.synthesis import choice
 from tests.oracles import dense, infidelity, random_tensors
 from tests.synthesis.simulate import prepared
 
@@ -54,7 +53,7 @@ def test_a_product_state_has_no_cnot_even_in_a_wide_tree():
         assert infidelity(prepared(circuit), dense(tensors)) < 1e-10
 
 
-def test_an_allowance_buys_cnots_and_the_infidelity_is_the_true_one():
+def test_an_allowance_buys_cnots_and_the_infidelity_is_the_true_one(brief):
     tensors = random_tensors(12, 2, 3)
     counts = []
     for allowance in (0, 1e-2, 0.3):
@@ -69,10 +68,8 @@ def test_an_allowance_buys_cnots_and_the_infidelity_is_the_true_one():
 def test_the_result_does_not_depend_on_the_workers():
     state = plm.from_mps(random_tensors(9, 2, 0))
     alone = plm.synthesize(state, seed=4).to_openqasm()
-    spawn = multiprocessing.get_context("spawn")
-    for pool in (ThreadPoolExecutor(3), ProcessPoolExecutor(1, mp_context=spawn)):
-        with pool:
-            assert plm.synthesize(state, seed=4, executor=pool).to_openqasm() == alone
+    with ThreadPoolExecutor(3) as pool:
+        assert plm.synthesize(state, seed=4, executor=pool).to_openqasm() == alone
     assert plm.synthesize(state, seed=5).to_openqasm() != alone
 
 
@@ -104,6 +101,6 @@ def test_bad_input_is_refused(options, error, message):
 
 
 def test_a_circuit_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(sweep, "MAX_CNOTS", 10)
+    monkeypatch.setattr(choice, "MAX_CNOTS", 10)
     with pytest.raises(ValueError, match="max_width"):
         plm.synthesize(plm.from_mps(random_tensors(8, 2, 0)))

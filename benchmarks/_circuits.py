@@ -1,0 +1,78 @@
+"""The states, the chip and the independent check that the synthesis benchmarks share."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+import pl_mpslearn as plm
+from pl_mpslearn.synthesis.gates import depth
+
+DATA = os.environ.get("PL_MPSLEARN_DATA")
+_DMRG = {
+    "Heisenberg": "heisenberg_n16_chi32",
+    "critical Ising": "tfim_g1.0_n32_chi16",
+    "spin-1 Heisenberg": "spin1_heisenberg_n12_chi32",
+}
+
+
+def random_chain(n: int, bond: int = 2, seed: int = 0) -> list[np.ndarray]:
+    return list(plm.families.random_mps(n, bond, seed=seed).tensors)
+
+
+def dmrg_chain(name: str) -> list[np.ndarray]:
+    with np.load(Path(DATA) / "dmrg" / f"{_DMRG[name]}.npz") as file:
+        return [file[f"A{site}"].astype(complex) for site in range(len(file) - 1)]
+
+
+@cache
+def qasm_source(name: str) -> Any:
+    return qml.from_qasm((Path(DATA) / "qasmbench" / f"{name}.qasm").read_text(), measurements=[])
+
+
+def qasm_chain(name: str) -> list[np.ndarray]:
+    return plm.from_circuit(qasm_source(name)).to_mps()
+
+
+def quench_chain(n: int, steps: int) -> list[np.ndarray]:
+    """A Néel state after steps of IsingXY(1.0) on the even pairs and then the odd ones."""
+    gates = [qml.X(wire) for wire in range(1, n, 2)]
+    for layer in range(2 * steps):
+        gates += [qml.IsingXY(1.0, [wire, wire + 1]) for wire in range(layer % 2, n - 1, 2)]
+    return plm.from_circuit(gates, wires=range(n), schedule="sequential").to_mps()
+
+
+def heavy_hex() -> list[tuple[int, int]]:
+    """The edges of a 127-qubit IBM Eagle chip."""
+    from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
+
+    return list(FakeSherbrooke().coupling_map)
+
+
+def counted(operations: Sequence[Any]) -> tuple[int, int]:
+    """The count and the depth of the two-wire gates."""
+    pairs = [op.wires.labels for op in operations if len(op.wires) == 2 and op.name != "Barrier"]
+    return len(pairs), depth(pairs)
+
+
+def shown(counts: Sequence[int]) -> str:
+    return f"{counts[0]} / {counts[1]}"
+
+
+def checked_fidelity(circuit: plm.Circuit, tensors: Sequence[np.ndarray]) -> float:
+    """The fidelity of a circuit's operators to a chain of qubits, by quimb's simulator."""
+    import quimb.tensor as qtn
+
+    place = {wire: at for at, wire in enumerate(circuit.placement.values())}
+    made = qtn.CircuitMPS(len(place), cutoff=1e-18)
+    for op in circuit.operations():
+        made.apply_gate(op.name, *op.data, *(place[wire] for wire in op.wires))
+    ends = [tensors[0][0], *tensors[1:-1], tensors[-1][:, :, 0]]
+    wanted = qtn.MatrixProductState(ends, shape="lpr")
+    return float(abs(wanted.H @ made.psi) ** 2 / abs(wanted.H @ wanted))

@@ -1,0 +1,1 @@
+"""Fit all the gates of a shallow circuit together, and search for where its CNOTs go."""

@@ -1,0 +1,9 @@
+import pytest
+
+from pl_mpslearn.synthesis import api
+
+
+@pytest.fixture
+def brief(monkeypatch):
+    """A twentieth of the usual work, which is plenty for a few wires."""
+    monkeypatch.setattr(api, "WORK", api.WORK / 20)
