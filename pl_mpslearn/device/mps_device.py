@@ -37,9 +37,8 @@ class MPSDevice(Device):
     """A matrix-product-state simulator with shots: ``qml.device("mpslearn.mps")``.
 
     It runs circuits of any number of wires whose entanglement along the chain is low. Circuits
-    of one batch share the work of a common prefix. Pauli channels, and other mixtures of
-    unitaries, are sampled by trajectories. Without shots, expectation values and probabilities
-    are differentiated by the adjoint method.
+    of one batch share the work of a common prefix. With shots, it samples any Kraus channel.
+    Without shots, it differentiates expectation values and probabilities by the adjoint method.
 
     Args:
         wires: A number of wires, or their labels in chain order. Without it, integer labels are

@@ -4,13 +4,26 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 import torch
 
+from ..engine.sideways import Rotation
+from ..engine.steps import PAULIS, Gate
 from .offsets import Offsets
+from .simulation import Gates
+from .unrouting import unrouted
+
+#: A rotation is exp(iθK), for this K.
+_GENERATORS = {f"R{letter}": -PAULIS[letter] / 2 for letter in "XYZ"}
+#: A CNOT on ascending sites, by whether its control comes first.
+_CNOTS = {
+    True: np.eye(4, dtype=complex)[[0, 1, 3, 2]],
+    False: np.eye(4, dtype=complex)[[0, 3, 2, 1]],
+}
 
 
 def is_circuit(value: Any) -> bool:
@@ -31,10 +44,38 @@ class Angles(Offsets):
         #: The circuit's wire for each wire of the state.
         self.placement: dict[Hashable, Hashable] = dict(circuit.placement or zip(place, place))
 
+    def forward(self) -> torch.Tensor:
+        """The present angles, in double precision."""
+        return (self.start + self.weights).double()
+
     def queue(self) -> None:
         """Queue the gates at the present angles."""
         with qml.QueuingManager.stop_recording():
-            gates = self.circuit.operations((self.start + self.weights).double())
+            gates = self.circuit.operations(self())
         if qml.QueuingManager.recording():
             for gate in gates:
                 qml.apply(gate)
+
+    def gates(self, angles: np.ndarray) -> Gates:
+        """The circuit for the engine. Its first sites are the state's wires, in chain order."""
+        cnots, sites, generators = self._layout
+        half = angles[:, None, None] / 2
+        matrices = np.cos(half) * PAULIS["I"] + 2j * np.sin(half) * generators
+        rotations = map(Rotation, sites, matrices, generators)
+        steps = [cnot or next(rotations) for cnot in cnots]
+
+        def gradient(environments: list[np.ndarray]) -> np.ndarray:
+            stack = np.reshape(environments, matrices.shape)
+            return -2 * np.sum(stack * (generators @ matrices), axis=(1, 2)).imag
+
+        return Gates(steps, [index for index, cnot in enumerate(cnots) if not cnot], gradient)
+
+    @cached_property
+    def _layout(self) -> tuple[list[Gate | None], list[tuple[int, ...]], np.ndarray]:
+        """Each CNOT, or ``None`` for a rotation; then the rotations' sites and generators."""
+        with qml.QueuingManager.stop_recording():
+            operations = self.circuit.operations()
+        gates = unrouted([op.wires.labels for op in operations], list(self.placement.values()))
+        cnots = [Gate(tuple(sorted(g)), _CNOTS[g[0] < g[1]]) if g[1:] else None for g in gates]
+        generators = [_GENERATORS[op.name] for op in operations if op.name != "CNOT"]
+        return cnots, [g for g in gates if len(g) == 1], np.reshape(generators, (-1, 2, 2))

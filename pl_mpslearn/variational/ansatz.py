@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,18 @@ from ..states.inputs import read_mps
 from ..states.mps import to_qubits
 from ..states.observables import check_coefficients, check_observables
 from ..states.tree import TreeState, check_state
-from ..states.widen import spans, widen
+from ..states.widen import widen
 from ..templates.qnode import check_device, measure
+from . import simulation
 from .angles import Angles, is_circuit
 from .gates import block_gate
 from .geometry import Flat, Natural
 from .isometries import Isometries
+from .layers import applied_order, crossing_pairs, layered_gates
 from .vectors import unit_vectors
+
+#: What one wire of an extra layer takes: half a gate, in eight arrays of 16 complex numbers.
+_LAYER_BYTES = 2**10
 
 
 class TreeAnsatz(torch.nn.Module):
@@ -35,14 +41,19 @@ class TreeAnsatz(torch.nn.Module):
 
     Args:
         state: A :class:`TreeState`, whose blocks are trained, or a :class:`Circuit`, whose
-            rotation angles are. A circuit is the ansatz for hardware, and needs a device.
+            rotation angles are. A circuit is the ansatz for hardware.
         width: Join separate factors, and let every block keep at least this many wires, as far
             as the number of wires inside and outside it makes that useful.
         extra_layers: Layers of general two-qubit gates on neighbours, after the tree. The first
-            crosses the tree's highest cuts. With them the ansatz needs a device.
+            crosses the tree's highest cuts.
 
     Attributes:
         wires: The wires that :meth:`circuit` acts on. On a lattice they are its sites.
+
+    Raises:
+        TypeError: If ``state`` is neither a tree nor a circuit.
+        ValueError: If a circuit comes with ``width`` or ``extra_layers``, or the result would be
+            past a size limit.
 
     **Example**
 
@@ -74,8 +85,9 @@ class TreeAnsatz(torch.nn.Module):
         if width is not None:
             state = widen(state, _checks.integer("width", width, 0))
         self.wires = state.wires
-        _checks.fits_in_memory("extra_layers", 2**10 * extra_layers * state.n_wires, "Use fewer.")
-        pairs = _crossing_pairs(state, extra_layers)
+        n_bytes = _LAYER_BYTES * extra_layers * state.n_wires
+        _checks.fits_in_memory("extra_layers", n_bytes, "Use fewer.")
+        pairs = crossing_pairs(state, extra_layers)
         self._n_blocks = len(state.blocks)
         self._blocks = Isometries([*state.blocks, *(Block(pair, np.eye(4)) for pair in pairs)])
         self._contraction = Contraction(shapes_of(state.blocks), state.wires)
@@ -87,7 +99,7 @@ class TreeAnsatz(torch.nn.Module):
             return
         shapes = self._blocks.shapes
         isometries = unflatten(self._blocks(exact=True), shapes)
-        for index in [*reversed(range(self._n_blocks)), *range(self._n_blocks, len(shapes))]:
+        for index in applied_order(self._n_blocks, len(shapes)):
             isometry = isometries[index]
             if isometry.shape == (4, 4) and index >= self._n_blocks:
                 # No rotation carries the derivative of a global phase, so there must be none.
@@ -100,14 +112,21 @@ class TreeAnsatz(torch.nn.Module):
         Args:
             H: A PennyLane observable or a list of them, always on the state's own wires. For a
                 circuit on a lattice it is moved to their sites, by the circuit's ``placement``.
-            device: A PennyLane device to run on. Without one the tree is contracted, which is
-                exact and takes time linear in the number of wires for a local ``H``.
+            device: A PennyLane device to run on. Without one the ansatz is contracted, in time
+                linear in the number of wires for a local ``H``. That is exact for a tree, and for
+                any other ansatz unless it warns that it cut a bond.
             **qnode_options: Passed to ``qml.QNode``, such as ``shots`` and ``diff_method``.
+
+        Returns:
+            A real tensor of the parameters' type, with one entry for each observable of a list.
+
+        Raises:
+            TypeError: If ``H`` is no observable, or ``qnode_options`` come without a device.
+            ValueError: If ``H`` is not Hermitian or acts on other wires, or the device lacks wires.
         """
         check_options(device, qnode_options)
         if device is None:
-            self._check_tree("expval without a device")
-            return self._contraction(self._blocks(), H)
+            return self._without_device(H)
         check_device(device, self.wires)
         if self._angles is None:
             observables, single = check_observables(H, self.wires)
@@ -135,6 +154,12 @@ class TreeAnsatz(torch.nn.Module):
                 takes in its default layout, a vector, or a batch with one vector a row. It is
                 normalised first. Trees on the same labels are matched by label, and everything
                 else by chain order. Gradients also reach another ansatz, and torch vectors.
+
+        Returns:
+            A complex tensor, with one entry for each row of a batch.
+
+        Raises:
+            ValueError: If the sizes differ, or either ansatz has extra layers or is a circuit.
         """
         shapes, isometries = self._tree("overlap")
         like, places = isometries[0], range(len(self.wires))
@@ -163,7 +188,14 @@ class TreeAnsatz(torch.nn.Module):
         return network.contract(bra + network.tree_vertices("ket", shapes, isometries, order))
 
     def to_state(self) -> TreeState:
-        """Return the state at the present parameters."""
+        """Return the state at the present parameters.
+
+        Returns:
+            A :class:`TreeState`, which later training does not change.
+
+        Raises:
+            ValueError: If the ansatz has extra layers or is a circuit.
+        """
         shapes, isometries = self._tree("to_state", exact=True)
         blocks = (Block(at, item.numpy(force=True)) for (at, _), item in zip(shapes, isometries))
         return TreeState(self.wires, tuple(blocks))
@@ -171,6 +203,17 @@ class TreeAnsatz(torch.nn.Module):
     def extra_repr(self) -> str:
         """Describe the ansatz when it is printed."""
         return f"{len(self.wires)} wires, {sum(p.numel() for p in self.parameters())} parameters"
+
+    def _without_device(self, H: Any) -> torch.Tensor:
+        if self._angles is not None:
+            wires = list(self._angles.placement)
+            value = simulation.expval(self._angles(), self._angles.gates, wires, H)
+        elif len(self._blocks.shapes) > self._n_blocks:
+            gates = partial(layered_gates, self._blocks.shapes, self._n_blocks)
+            value = simulation.expval(self._blocks(exact=True), gates, self.wires, H)
+        else:
+            return self._contraction(self._blocks(), H)
+        return value.to(next(self.parameters()))
 
     def _run(self, function: Any, device: Any, qnode_options: dict[str, Any]) -> torch.Tensor:
         # The cache goes by a hash that large matrices can share.
@@ -188,13 +231,13 @@ class TreeAnsatz(torch.nn.Module):
     def _check_tree(self, purpose: str) -> None:
         if self._angles is not None:
             raise ValueError(
-                f"{purpose} needs a tree, and this ansatz trains a Circuit. Run it on a device, "
-                "by device= or circuit(), or train the tree before you synthesise it."
+                f"{purpose} needs a tree, and this ansatz trains a Circuit. Run circuit() on a "
+                "device, or train the tree before you synthesise it."
             )
         if len(self._blocks.shapes) > self._n_blocks:
             raise ValueError(
-                f"{purpose} needs a tree, and with extra_layers the circuit is none. Run it on a "
-                "device, by device= or circuit(), or use width= in place of extra_layers=."
+                f"{purpose} needs a tree, and with extra_layers the circuit is none. Run "
+                "circuit() on a device, or use width= in place of extra_layers=."
             )
 
     def _geometry(self) -> Flat:
@@ -242,19 +285,3 @@ def _holds_vectors(value: Any) -> bool:
     if isinstance(value, (np.ndarray, torch.Tensor)):
         return axes + value.ndim <= 2
     return 0 < axes <= 2
-
-
-def _crossing_pairs(state: TreeState, layers: int) -> list[tuple[int, int]]:
-    """Neighbours for each layer: bonds that have waited longest first, then the highest cuts."""
-    height = np.full(state.n_wires - 1, state.n_layers)  # The lowest layer that spans each bond.
-    for block, (start, stop) in zip(state.blocks, spans(state.blocks)):
-        height[start : stop - 1] = np.minimum(height[start : stop - 1], block.layer)
-    last_used, pairs = np.zeros_like(height), []
-    for layer in range(1, layers + 1):
-        busy: set[int] = set()
-        for bond in np.lexsort((-height, last_used)).tolist():
-            if busy.isdisjoint((bond, bond + 1)):
-                busy.update((bond, bond + 1))
-                pairs.append((bond, bond + 1))
-                last_used[bond] = layer
-    return pairs

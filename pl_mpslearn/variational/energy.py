@@ -16,6 +16,11 @@ from .. import _checks
 from .ansatz import TreeAnsatz
 from .lbfgs import descend
 
+#: Adam moves each weight by about its rate: a hundred steps can then turn a gate right round.
+_ADAM_RATE = 0.02
+#: A run that ends sooner shows no progress bar.
+_QUIET_SECONDS = 2
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EnergyResult:
@@ -53,11 +58,19 @@ def minimize_energy(
         ansatz: The :class:`TreeAnsatz` to train.
         H: A PennyLane observable.
         steps: The number of evaluations of the energy and its gradient.
-        device: A PennyLane device to run on. Without one the tree is contracted.
+        device: A PennyLane device to run on. Without one the ansatz is contracted.
         optimizer: A torch optimiser over ``ansatz.parameters()``, or a function that makes one
             from them. The default is L-BFGS in the metric of the state, and Adam with shots.
         progress: Whether to show a progress bar. By default long runs in a terminal show one.
         **qnode_options: Passed to ``qml.QNode``, such as ``shots`` and ``diff_method``.
+
+    Returns:
+        The final energy and that of each step. The trained weights are in ``ansatz``.
+
+    Raises:
+        TypeError: If ``ansatz``, ``H`` or ``optimizer`` is of the wrong kind.
+        ValueError: If ``ansatz`` is frozen or has no parameters, if ``optimizer`` trains other
+            ones, or for what :meth:`TreeAnsatz.expval` refuses.
 
     **Example**
 
@@ -85,14 +98,16 @@ def minimize_energy(
     optimizer = None if optimizer is None else _checked_optimizer(optimizer, weights)
     hidden = None if progress is None else not _checks.flag("progress", progress)
 
-    with tqdm(total=steps, unit="step", disable=hidden, delay=0 if progress else 2) as bar:
+    with tqdm(
+        total=steps, unit="step", disable=hidden, delay=0 if progress else _QUIET_SECONDS
+    ) as bar:
         run = _Run(lambda: ansatz.expval(H, device, **qnode_options), weights, steps, bar)
         if optimizer is None and not sampled:
             run.by_lbfgs(ansatz)
             history = np.minimum.accumulate(run.energies)
             return EnergyResult(float(history[-1]), history)
         if optimizer is None:
-            optimizer = torch.optim.Adam([weights], lr=0.02)
+            optimizer = torch.optim.Adam([weights], lr=_ADAM_RATE)
             # The rate falls to zero, so that the noise of the last gradients does not remain.
             decay = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
             run.by_torch(optimizer, decay.step)

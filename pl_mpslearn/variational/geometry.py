@@ -29,6 +29,10 @@ class Flat:
         """Drop the part of a vector that cannot change the state."""
         return vector
 
+    def starts_near_a_saddle(self) -> bool:
+        """Whether to leave the present point by a random push, and not along the gradient."""
+        return False
+
     def measure(self, gradient: torch.Tensor) -> None:
         """Take the metric at the present point."""
 
@@ -48,6 +52,12 @@ class Natural(Flat):
         super().__init__(blocks.weights)
         self._blocks, self._n_blocks = blocks, n_blocks
         self._inverses: list[torch.Tensor] = []
+        self._untrained = not self.weights.any()
+
+    def starts_near_a_saddle(self) -> bool:
+        # Layers of identities share every symmetry of the tree and of H, such as being real. The
+        # gradient keeps them all, and leads slowly to a saddle that is well above the minimum.
+        return self._untrained and len(self._blocks.shapes) > self._n_blocks
 
     def move(self, point: torch.Tensor) -> None:
         super().move(point)

@@ -9,11 +9,20 @@ import torch
 
 from .geometry import Flat
 
+#: The number of past steps that shape the inverse Hessian.
 _MEMORY = 20
 #: The metric is measured again after this many steps.
 _REFRESH = 5
 #: The most that one weight changes in a step.
 _MAX_STEP = 0.5
+#: The same for the first step, which knows no curvature and must not spoil a good start.
+_FIRST_STEP = 0.05
+#: The size of the random push off a saddle: far above rounding, and far below a step.
+_KICK = 0.01
+#: Armijo's rule, at its usual value: a step must gain this share of what its slope promises.
+_ENOUGH_GAIN = 1e-4
+#: A refused step shrinks by a factor in this range, this many times at most.
+_LEAST_SHRINK, _MOST_SHRINK, _TRIALS = 0.5, 0.05, 8
 
 Pair = tuple[torch.Tensor, torch.Tensor, float]  # A step, its change of gradient, their product.
 
@@ -25,12 +34,15 @@ def descend(evaluate: Callable[[], tuple[float, torch.Tensor]], space: Flat) -> 
     then starts again from a nearby random point.
     """
     weights, rng = space.weights, torch.Generator().manual_seed(0)
-    start = weights.detach().clone()
-    while True:
-        space.move(start)
+    space.move(weights.detach().clone())
+    if space.starts_near_a_saddle():
+        evaluate()
+    else:
         _to_rest(evaluate, space)
+    while True:
         noise = torch.randn(weights.shape, generator=rng).to(weights)
-        start = weights + 0.01 * space.tangent(noise)
+        space.move(weights + _KICK * space.tangent(noise))
+        _to_rest(evaluate, space)
 
 
 def _to_rest(evaluate: Callable[[], tuple[float, torch.Tensor]], space: Flat) -> None:
@@ -38,7 +50,7 @@ def _to_rest(evaluate: Callable[[], tuple[float, torch.Tensor]], space: Flat) ->
     gradient = space.tangent(gradient)
     pairs: deque[Pair] = deque(maxlen=_MEMORY)
     rounding, count = torch.finfo(gradient.dtype).eps, 0
-    reach = 0.05  # The length of a step while no curvature is known.
+    reach = _FIRST_STEP  # The length of a step while no curvature is known.
     while True:
         if count % _REFRESH == 0:
             space.measure(gradient)
@@ -49,14 +61,15 @@ def _to_rest(evaluate: Callable[[], tuple[float, torch.Tensor]], space: Flat) ->
             return
         largest = float(direction.abs().max())
         size = min(1.0, _MAX_STEP / largest) if pairs else reach / largest
-        for _ in range(8):
+        for _ in range(_TRIALS):
             space.move(point + size * direction)
             new_energy, new_gradient = evaluate()
             rise = new_energy - energy
-            if rise <= 1e-4 * size * slope:
+            if rise <= _ENOUGH_GAIN * size * slope:
                 break
             # The minimum of the parabola through what is known, within reason.
-            size *= max(0.05, min(0.5, -size * slope / (2 * (rise - size * slope))))
+            lowest = -size * slope / (2 * (rise - size * slope))
+            size *= max(_MOST_SHRINK, min(_LEAST_SHRINK, lowest))
         else:
             space.move(point)
             return

@@ -199,11 +199,7 @@ def test_extra_layers_leave_the_start_and_cross_the_top_cut(n):
 
 def test_what_cannot_be_done_is_refused():
     ansatz, layered = plm.TreeAnsatz(tree(4)), plm.TreeAnsatz(tree(4), extra_layers=1)
-    for call in (
-        lambda: layered.expval(ising(4)),
-        layered.to_state,
-        lambda: ansatz.overlap(layered),
-    ):
+    for call in (layered.to_state, lambda: ansatz.overlap(layered)):
         with pytest.raises(ValueError, match="extra_layers.*device"):
             call()
     with pytest.raises(TypeError, match="shots.*no device"):

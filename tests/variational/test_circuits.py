@@ -41,9 +41,9 @@ def test_training_restoring_and_refusals():
     )
     assert plm.minimize_energy(ansatz, qml.Z(0), steps=20, device=device).energy < -0.999
     fresh.load_state_dict(ansatz.state_dict())
-    assert fresh.expval(qml.Z(0), device) < -0.999
+    assert fresh.expval(qml.Z(0), device) < -0.999 and fresh.expval(qml.Z(0)) < -0.999
     with pytest.raises(ValueError, match="Circuit.*device"):
-        ansatz.expval(qml.Z(0))
+        ansatz.to_state()
     with pytest.raises(ValueError, match="state's wires"):
         ansatz.expval(qml.Z(2), device)
     with pytest.raises(ValueError, match="apply to a TreeState"):
