@@ -142,6 +142,8 @@ def test_wide_gates_wide_observables_and_measurements_in_mid_circuit():
         qml.MultiControlledX(range(8))
         qml.ctrl(qml.RX(more[0], 3), [0, 1, 2, 4, 5, 6, 7])
         qml.MultiRZ(more[1], range(8))
+        qml.ctrl(qml.GlobalPhase(more[0]), range(7), [1, 0, 1, 1, 0, 1, 1])
+        qml.ctrl(qml.BasicEntanglerLayers, range(6))(more[None, :2], [7, 6])
         outcome = qml.measure(2)
         qml.cond(outcome, qml.RY)(more[2], 5)
         return (

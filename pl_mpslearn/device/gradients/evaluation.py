@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from ...templates import MPSTreePrep
 from ..compiler import Compiler
 from ..exact import ExactResults
 from . import pieces
-from .pieces import Piece
+from .pieces import SMALL_GATE, Piece
 from .readouts import Readout
 from .trees import tree
 
@@ -29,8 +29,8 @@ _UNCONSTRAINED = (
     qml.DiagonalQubitUnitary,
     qml.StatePrep,
 )
-#: Common gates that the class and the wires define, so that one of each is compiled.
-_CONSTANT = frozenset([qml.CNOT, qml.CZ, qml.Hadamard, qml.X, qml.S, qml.SWAP])
+#: The label of a spare wire, which no user's label equals.
+_FLAG = object()
 
 
 class _Trainable(NamedTuple):
@@ -83,7 +83,6 @@ class Evaluator:
 
     def __init__(self, wires: Sequence[Hashable], max_bond: int, cutoff: float) -> None:
         self._compiler, self._max_bond, self._cutoff = Compiler(wires), max_bond, cutoff
-        self._constants: dict[Any, Operator] = {}
 
     def run(self, tape: QuantumScript, derivatives: bool = False) -> Evaluation:
         """Take a tape with NumPy parameters through its forward pass."""
@@ -110,12 +109,8 @@ class Evaluator:
         self, tape: QuantumScript, trainable: Collection[int]
     ) -> tuple[list[Step], list[_Trainable]]:
         steps: list[Step] = []
-        trainables, touched, offset = [], set[int](), 0
-        for op in tape.operations:
-            places = [k for k in range(len(op.data)) if offset + k in trainable]
-            offset += len(op.data)
-            if type(op) in _CONSTANT:
-                op = self._constants.setdefault((type(op), op.wires.labels), op)
+        trainables, touched = [], set[int]()
+        for op, places in _operations(tape, trainable):
             if (piece := self._piece(op, places, touched)) is None:
                 steps += self._compiler.flatten([op], touched)
                 continue
@@ -145,6 +140,29 @@ class Evaluator:
                 "differentiate. Make its parameters constants, or pass diff_method='finite-diff'."
             )
         return pieces.matrix_gate(op, sites, places)
+
+
+def _operations(
+    tape: QuantumScript, trainable: Collection[int]
+) -> Iterator[tuple[Operator, list[int]]]:
+    """Each operator, with the places of its trainable parameters.
+
+    A trainable gate under many controls gets a single one: a spare wire that holds their AND.
+    """
+    offset = 0
+    for op in tape.operations:
+        places = [k for k in range(len(op.data)) if offset + k in trainable]
+        offset += len(op.data)
+        if not (places and len(op.wires) > SMALL_GATE and isinstance(op, qml.ops.Controlled)):
+            yield op, places
+            continue
+        controls, bits = [], []
+        while isinstance(op, qml.ops.Controlled):
+            controls += op.control_wires
+            bits += op.control_values
+            op = op.base
+        flip = qml.MultiControlledX([*controls, _FLAG], bits)
+        yield from ((flip, []), (qml.ops.Controlled(op, [_FLAG]), places), (flip, []))
 
 
 def _is_unconstrained(op: Operator) -> bool:

@@ -95,6 +95,8 @@ def _decomposed(
 
 
 def _stays_whole(op: Operator, touched: set[Hashable], arrays: bool) -> bool:
+    if isinstance(op, qml.ops.Controlled):
+        return op.has_matrix and _stays_whole(op.base, touched, arrays)
     if isinstance(op, qml.GlobalPhase) or not op.has_decomposition:
         return True
     if not arrays and any(op.ndim_params):
