@@ -70,7 +70,7 @@ class _Describer:
             return ["state", op.parameters]
         if op.has_matrix and (len(op.wires) <= _MATRIX_WIRES or isinstance(op, qml.QubitUnitary)):
             return ["matrix", op.matrix()]
-        if hasattr(op, "control_values") and hasattr(op, "base"):
+        if is_controlled(op):
             return ["controlled", list(op.control_values), op.base]
         settings = {
             name: setting
@@ -85,6 +85,11 @@ class _Describer:
             return sorted(places, key=str)
         true = (bits for bits, holds in condition.branches.items() if holds)
         return sorted(str(sorted(zip(places, map(int, bits)))) for bits in true)
+
+
+def is_controlled(op: Any) -> bool:
+    """Whether an operator is a controlled one. PennyLane has more than one class for those."""
+    return hasattr(op, "control_values") and hasattr(op, "base")
 
 
 def _tree(op: MPSTreePrep) -> Any:

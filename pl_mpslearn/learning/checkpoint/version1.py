@@ -20,6 +20,7 @@ from ...tomography.records import Record, join
 from ..batches import Limits, batches
 from ..requests import Request, Step, same_blocks
 from ..result import LearnResult
+from .digest import is_controlled
 from .journal import Journal, OpenStep
 
 #: The cap of a run that named none.
@@ -170,7 +171,7 @@ def version1_digest(operations: Sequence[Any], wires: Sequence[Hashable]) -> str
     def feed(value: Any) -> None:
         if isinstance(value, qml.operation.Operator):
             parts = getattr(value, "operands", ())
-            feed([value.name, list(value.wires), value.data, _settings(value), parts])
+            feed([value.name, list(value.wires), _data(value), _settings(value), parts])
         elif isinstance(value, dict):
             feed(sorted(value.items(), key=lambda item: repr(item[0])))
         elif isinstance(value, (list, tuple, qml.wires.Wires)):
@@ -189,9 +190,14 @@ def version1_digest(operations: Sequence[Any], wires: Sequence[Hashable]) -> str
     return digest.hexdigest()
 
 
+def _data(op: Any) -> Any:
+    """The ``data`` of PennyLane 0.45, where control values were no part of it."""
+    return _data(op.base) if is_controlled(op) else op.data
+
+
 def _settings(op: Any) -> dict[str, Any]:
     """The ``hyperparameters`` of PennyLane 0.45, rebuilt where later ones differ."""
-    if hasattr(op, "control_values") and hasattr(op, "base"):
+    if is_controlled(op):
         return {
             "base": op.base,
             "control_values": [bool(value) for value in op.control_values],
@@ -201,4 +207,6 @@ def _settings(op: Any) -> dict[str, Any]:
         }
     if isinstance(op, qml.QubitUnitary):
         return {}
+    if isinstance(op, (qml.Identity, qml.MultiRZ)):
+        return {"n_wires" if isinstance(op, qml.Identity) else "num_wires": len(op.wires)}
     return {name: v for name, v in op.hyperparameters.items() if "id" not in name.split("_")}
