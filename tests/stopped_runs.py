@@ -74,6 +74,7 @@ TARGET = {"epsilon": 0.05, "max_shots_per_circuit": 500, "max_circuits_per_batch
 CAPPED = {"epsilon": 0.02, "shots": 40_000, "seed": 0}
 CLOSEST = {"shots": 8000, "max_width": 2, "seed": 4}
 HARDWARE = {"shots": 3000, "calibrate_readout": True, "synthesize": True, "seed": 5}
+CALIBRATED = SMALL_JOBS | {"shots": 1200, "calibrate_readout": True, "max_shots_per_circuit": 40}
 LONG_LOOK = {"epsilon": 0.03, "max_circuits_per_batch": 41, "max_shots_per_circuit": 20, "seed": 1}
 PLAIN = {"shots": 20_000, "refine": False, "bond_dim": 2, "seed": 2}
 STAIRS = {"shots": 3000, "schedule": "sequential", "bond_dim": 2, "seed": 6}
@@ -94,12 +95,7 @@ RUNS = {
     "hardware_upper_layer_out": Stopped(ladder, HARDWARE, "layer", 2, out=True),
     "hardware_finished": Stopped(ladder, HARDWARE, None),
     "sequential_mid_layer": Stopped(ladder, STAIRS, "layer", 3),
-    "hardware_mid_calibration": Stopped(
-        ladder,
-        SMALL_JOBS | {"calibrate_readout": True, "max_shots_per_circuit": 40},
-        "calibration",
-        4,
-    ),
+    "hardware_mid_calibration": Stopped(lambda: ladder(2), CALIBRATED, "calibration", 4),
     "epsilon_mid_certificate": Stopped(ladder, LONG_LOOK, "certificate", 1, out=True),
     "epsilon_stalled": Stopped(dephased, {"epsilon": 0.05, "bond_dim": 1, "seed": 8}, None),
     "closest_starved": Stopped(bricks, {"shots": 400, "max_width": 1, "seed": 9}, None),
