@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import reduce
 
 import numpy as np
 
@@ -68,7 +69,8 @@ def _by_site(stack: np.ndarray, sites: int) -> np.ndarray:
 
 
 def _on_each_site(stack: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
-    """Apply a 4×4 matrix to each site. Each turn moves the first axis to the end."""
-    for matrix in matrices:
-        stack = stack.reshape(len(stack), 4, -1).mT @ matrix.T
+    """Apply a 4×4 matrix to each site, two at a time. Each turn moves their axes to the end."""
+    for at in range(0, len(matrices), 2):
+        matrix = reduce(np.kron, matrices[at : at + 2])
+        stack = stack.reshape(len(stack), len(matrix), -1).mT @ matrix.T
     return stack

@@ -126,6 +126,8 @@ class Evaluator:
         sites = [self._compiler.site_of[wire] for wire in op.wires.labels]
         if pieces.is_rotation(op) and (piece := pieces.rotation(op, sites)):
             return piece
+        if type(op) in pieces.CONSTANTS:
+            return pieces.constant(op, sites)
         if isinstance(op, MPSTreePrep):
             return tree(op, sites, fresh=touched.isdisjoint(sites))
         if not places:

@@ -27,6 +27,8 @@ ROTATIONS = frozenset(
     + [qml.CRX, qml.CRY, qml.CRZ, qml.ControlledPhaseShift]
     + [qml.SingleExcitation, qml.DoubleExcitation, qml.OrbitalRotation, qml.FermionicSWAP]
 )
+#: The commonest gates with no parameter, whose matrix PennyLane is slow to give.
+CONSTANTS = frozenset([qml.CNOT, qml.CZ, qml.Hadamard, qml.X, qml.S, qml.SWAP])
 #: Up to this many wires a gate is differentiated as a matrix, and not by its decomposition.
 SMALL_GATE = 6
 #: Where a five-point difference of a matrix loses as much to rounding as to its h⁴ term.
@@ -113,6 +115,12 @@ def rotation(op: Operator, sites: Sequence[int]) -> Piece | None:
         for k, angle in zip(generators, op.data)
     ]
     return Piece(gates, lambda found: list(map(Rotation.slope, gates, found)))
+
+
+def constant(op: Operator, sites: Sequence[int]) -> Piece:
+    """The piece of one of ``CONSTANTS``."""
+    matrix = np.asarray(op.compute_matrix(), complex)
+    return Piece([Order(sites, len(sites)).gate(matrix)], lambda _: [])
 
 
 def amplitudes(op: Operator, sites: Sequence[int]) -> Piece:
