@@ -25,6 +25,7 @@ from pennylane.operation import Operator
 from .. import _checks
 from ..engine.steps import PAULIS
 from ..states import mps as chain
+from .matrices import matrix_of
 from .prefixes import common_length
 from .schmidt import entropy, schmidt_weights
 
@@ -102,7 +103,7 @@ class ExactResults:
             matrix = obs.sparse_matrix()
         elif obs.has_matrix:
             _checks.fits_in_memory(f"The matrix of {obs.name}", 16 * 4 ** len(obs.wires), _FEWER)
-            matrix = _checks.numeric_array(obs.name, obs.matrix())
+            matrix = matrix_of(obs)
         else:
             raise DeviceError(f"Observable {obs.name} is not supported with mpslearn.mps.")
         root = self._root(obs.wires)
@@ -118,10 +119,7 @@ class ExactResults:
             return None
         if not all(len(op.wires) == 1 and op.has_matrix for op in obs.operands):
             return None
-        return {
-            self._site_of[op.wires[0]]: _checks.numeric_array(op.name, op.matrix())
-            for op in obs.operands
-        }
+        return {self._site_of[op.wires[0]]: matrix_of(op) for op in obs.operands}
 
     def _sum(self, sentence: qml.pauli.PauliSentence) -> float:
         """Words are taken in sorted order, so that each reuses the start of the one before."""

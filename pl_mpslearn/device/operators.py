@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pennylane as qml
-import scipy.sparse
 from pennylane.exceptions import DeviceError
 from pennylane.operation import Channel, Operator
 
@@ -18,6 +16,7 @@ from ..states import walks
 from ..states.inputs import read_mps, read_vector
 from ..templates import MPSTreePrep
 from .channels import channel_step
+from .matrices import dense, matrix_of, on_qubits
 from .rounding import is_exact, nearest_unitary, without_rounding
 
 #: Up to this many wires, a gate's matrix is preferred to its decomposition.
@@ -68,7 +67,7 @@ def preparation(op: Operator, site_of: Sites) -> Preparation:
             sites, tensors = sites[::-1], chain.mirror(tensors)
         return Preparation(tuple(sites), chain.left_canonical(tensors))
     sites = [site_of[wire] for wire in op.wires]
-    vector = read_vector(_dense(op.data[0])).reshape([2] * len(sites)).transpose(np.argsort(sites))
+    vector = read_vector(dense(op.data[0])).reshape([2] * len(sites)).transpose(np.argsort(sites))
     tensors = chain.split(vector.reshape(1, -1, 1), [2] * len(sites))
     return Preparation(tuple(sorted(sites)), tensors)
 
@@ -107,10 +106,6 @@ def decomposition(op: Operator) -> Sequence[Operator]:
 
 
 def _unitary(op: Operator) -> np.ndarray:
-    def matrix_of(op: Operator) -> np.ndarray:
-        matrix = _dense(op.matrix() if op.has_matrix else op.sparse_matrix())
-        return _checks.numeric_array(f"The matrix of {op.name}", matrix)
-
     if is_exact(matrix := matrix_of(op)):
         return matrix
     try:
@@ -138,12 +133,8 @@ def _controlled(op: qml.ops.Controlled, site_of: Sites) -> list[Step] | None:
 
 
 def _channel(op: Channel, sites: list[int]) -> list[Step]:
-    kraus = [ascending(_checks.numeric_array(op.name, k), sites) for k in op.kraus_matrices()]
+    kraus = [ascending(on_qubits(op, k), sites) for k in op.kraus_matrices()]
     return [channel_step(tuple(sorted(sites)), np.array(kraus))]
-
-
-def _dense(array: Any) -> Any:
-    return array.toarray() if scipy.sparse.issparse(array) else array
 
 
 def ascending(matrix: np.ndarray, sites: list[int]) -> np.ndarray:

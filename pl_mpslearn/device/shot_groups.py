@@ -22,7 +22,9 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from .. import _checks
+from .matrices import in_pairs, matrix_of
 
+_WORDS = "Measure Pauli words."
 _PAULI = {"X": qml.X, "Y": qml.Y, "Z": qml.Z}
 
 
@@ -46,6 +48,7 @@ def shot_groups(measurements: Sequence[MeasurementProcess], shots: int) -> list[
     out: list[ShotGroup] = []
     for index, whole in enumerate(measurements):
         for coefficient, term in _terms(whole):
+            term = _with_plain_observable(term)
             _check_basis(term)
             _check_size(term, shots)
             word = _word(term)
@@ -61,7 +64,7 @@ def shot_groups(measurements: Sequence[MeasurementProcess], shots: int) -> list[
             new = [wire for wire in basis if wire not in group.basis]
             if word is not None:
                 for wire in new:
-                    group.rotations += _PAULI[word[0][wire]](wire).diagonalizing_gates()
+                    group.rotations += _PAULI[word[0][wire]]([wire]).diagonalizing_gates()
             elif new and term.obs is not None:
                 group.rotations += term.obs.diagonalizing_gates()
             group.basis.update(basis)
@@ -104,6 +107,19 @@ def _terms(measurement: MeasurementProcess) -> Iterator[tuple[Any, MeasurementPr
         yield None, measurement
 
 
+def _with_plain_observable(measurement: MeasurementProcess) -> MeasurementProcess:
+    """Stand a matrix in for the observables whose eigenvalues PennyLane gets wrong."""
+    obs = measurement.obs
+    if obs is None or obs.pauli_rep is not None:
+        return measurement
+    if not isinstance(obs, qml.ops.Pow) and in_pairs(obs) is obs:
+        return measurement
+    _checks.fits_in_memory(f"The matrix of {obs.name}", 16 * 4 ** len(obs.wires), _WORDS)
+    measurement = copy.copy(measurement)
+    measurement.obs = qml.Hermitian(matrix_of(obs), obs.wires)
+    return measurement
+
+
 def _word(measurement: MeasurementProcess) -> tuple[dict[Hashable, str], float] | None:
     """The letters and the coefficient, if the eigenvalues of one Pauli word are measured."""
     if measurement.obs is None or isinstance(measurement, ProbabilityMP):
@@ -139,7 +155,7 @@ def _check_size(measurement: MeasurementProcess, shots: int) -> None:
     else:
         entry = 8
         if measurement.obs is not None:
-            _checks.dense_size(f"{name} of {measurement.obs.name}", count, "Measure Pauli words.")
+            _checks.dense_size(f"{name} of {measurement.obs.name}", count, _WORDS)
         elif not isinstance(measurement, CountsMP) or measurement.all_outcomes:
             _checks.dense_size(name, count, "Name fewer wires, or use qml.counts or qml.sample.")
     advice = "Ask for fewer shots at a time, or use qml.sample(dtype=np.int8)."

@@ -27,7 +27,7 @@ from .tables import Table, by_row, distinct
 
 @dataclass
 class Measurer:
-    """Carries out stages for the shots of ``circuits``, and writes their (sites, shots) ``bits``."""
+    """Runs stages for the shots of ``circuits``, and writes their (sites, shots) ``bits``."""
 
     jumps: Mapping[Noise, Jumps]
     endings: Endings
@@ -40,11 +40,11 @@ class Measurer:
     ) -> tuple[Table, np.ndarray]:
         """Return what remains if the stage waits, and if ``onward``, the vectors on its right."""
         sites = list(stage.sites)
-        last = undoing.wide_gate(stage, table, self.endings)
-        steps = stage.steps if last is None else stage.steps[:-1]
+        undoes = undoing.applies(stage, table, self.endings)
+        steps = stage.steps[:-1] if undoes else stage.steps
         table = stepped(table, steps, sites, vectors, self.jumps, self.rng)
-        if last is not None:
-            table, self.bits[stage.done] = undoing.measured(table, last, stage, vectors, self.rng)
+        if undoes:
+            table, self.bits[stage.done] = undoing.measured(table, stage, vectors, self.rng)
             sites = [site for site in sites if site not in stage.done]
         unread = [site for site in sites if site in stage.done]
         rest = [site for site in sites if site not in stage.done]

@@ -9,9 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
 
 from ... import _checks
 from ...engine.steps import Gate, Noise, Step
+from .tables import SINGLE
 
 
 @dataclass(eq=False)
@@ -31,6 +35,15 @@ class Stage:
     steps: list[Gate | Noise] = field(default_factory=list)
     done: list[int] = field(default_factory=list)
     waits: bool = False
+
+    @cached_property
+    def blocks(self) -> np.ndarray:
+        """The last step, a gate on all the sites, as (outcome of ``done``, other sites, input)."""
+        gate, done = self.steps[-1], [self.sites.index(site) for site in self.done]
+        assert isinstance(gate, Gate)
+        qubits = gate.matrix.reshape(*[2] * len(self.sites), -1)
+        qubits = np.moveaxis(qubits, done, range(len(done))).astype(SINGLE, order="C")
+        return qubits.reshape(2 ** len(done), -1, len(gate.matrix))
 
 
 def plan(steps: Sequence[Step], n_sites: int) -> list[Stage] | None:

@@ -2,7 +2,8 @@
 
 Write the gate as blocks Uₒ, one for each outcome o of the sites that it finishes. A shot reads
 zeros with the chance ‖U₀ ψ‖² / ‖ψ‖², which takes one block. Only the few other shots need the
-whole gate, and for their own ψ alone, not for every vector on the left bond.
+whole gate, and each for one vector alone: the gate does not touch the right bond, so they measure
+that first, and forget the result afterwards.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ import numpy as np
 from ...engine.steps import Gate
 from .endings import Endings
 from .stages import Stage
-from .tables import SINGLE, Table, normalised
+from .tables import Table, normalised
 
 #: A narrower gate is so cheap that it is applied whole.
 _WIDE_SITES = 6
@@ -23,67 +24,76 @@ _SLICE_ENTRIES = 2**22
 _ROUNDING = 1e-10
 
 
-def wide_gate(stage: Stage, table: Table, endings: Endings) -> Gate | None:
-    """The stage's last step, if it is a gate for :func:`measured`."""
+def applies(stage: Stage, table: Table, endings: Endings) -> bool:
+    """Whether the stage's last step is a gate for :func:`measured`."""
     if len(stage.sites) < _WIDE_SITES or table.tensors.shape[1] == 1 or not stage.steps:
-        return None
+        return False
     last, plain = stage.steps[-1], all(endings.counts[site] == 1 for site in stage.done)
-    return last if plain and isinstance(last, Gate) and last.sites == (*stage.sites,) else None
+    return plain and isinstance(last, Gate) and list(last.sites) == stage.sites
 
 
 def measured(
-    table: Table, gate: Gate, stage: Stage, vectors: np.ndarray, rng: np.random.Generator
+    table: Table, stage: Stage, vectors: np.ndarray, rng: np.random.Generator
 ) -> tuple[Table, np.ndarray]:
-    """Apply the gate and measure ``stage.done``: what remains, and the (done, shots) bits."""
-    count, done = len(stage.sites), [stage.sites.index(site) for site in stage.done]
-    blocks = np.moveaxis(gate.matrix.reshape(*[2] * count, -1), done, range(len(done)))
-    blocks = blocks.astype(SINGLE, order="C").reshape(2 ** len(done), -1, 2**count)
+    """Apply the last gate and measure ``stage.done``: what remains, and the (done, shots) bits."""
+    blocks, (_, left, size, right) = stage.blocks, table.tensors.shape
     outcomes, rows = np.zeros_like(table.rows), np.empty_like(table.rows)
     remains: list[np.ndarray] = []
     for row, tensor in enumerate(table.tensors):
         members = np.flatnonzero(table.rows == row)
-        own, zeros = vectors[members], _times(blocks[0], tensor)
+        own, columns = vectors[members], tensor.swapaxes(0, 1).reshape(size, -1)
+        zeros = (blocks[0] @ columns).reshape(-1, left, right).swapaxes(0, 1).copy()
         missed = rng.random(len(own)) * _weights(own, tensor) >= _weights(own, zeros)
-        outcomes[members[missed]] = _outcomes(blocks, tensor, own[missed], rng)
+        outcomes[members[missed]] = _outcomes(blocks, tensor, zeros, own[missed], rng)
         seen, numbers = np.unique(outcomes[members], return_inverse=True)
         rows[members] = len(remains) + numbers
-        remains += [_times(blocks[outcome], tensor) if outcome else zeros for outcome in seen]
-    bits = outcomes >> np.arange(len(done))[::-1, None] & 1
+        others = blocks[seen[seen > 0]].reshape(-1, size) @ columns
+        remains += [zeros] if seen[0] == 0 else []
+        remains += list(others.reshape(-1, zeros.shape[1], left, right).swapaxes(1, 2))
+    bits = outcomes >> np.arange(len(stage.done))[::-1, None] & 1
     return Table(normalised(np.array(remains)), rows), bits
-
-
-def _times(matrix: np.ndarray, tensors: np.ndarray) -> np.ndarray:
-    """Multiply the middle axis of (any, physical, right) by a matrix, in one product."""
-    return np.tensordot(matrix, tensors, (1, 1)).swapaxes(0, 1)
 
 
 def _weights(vectors: np.ndarray, tensor: np.ndarray) -> np.ndarray:
     """‖v · tensor‖² for each v."""
     flat = tensor.reshape(len(tensor), -1)
     if len(vectors) < len(flat):
-        return np.sum(np.abs(vectors @ flat) ** 2, axis=1)
+        return _squares(vectors @ flat, (len(vectors), -1, 1))[:, 0]
     return np.einsum("sa,sa->s", vectors @ (flat @ flat.conj().T), vectors.conj()).real
 
 
 def _outcomes(
     blocks: np.ndarray,
     tensor: np.ndarray,
+    zeros: np.ndarray,
     vectors: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Draw the outcomes of the shots that did not read zeros."""
-    gate, left = blocks.reshape(-1, blocks.shape[2]), len(tensor)
-    gate_first = len(vectors) > left  # So many shots are cheaper through the turned tensor.
-    flat = (_times(gate, tensor) if gate_first else tensor).reshape(left, -1)
+    left, size, right = tensor.shape
     out = np.empty(len(vectors), np.intp)
-    step = max(1, _SLICE_ENTRIES // flat.shape[1])
+    step = max(1, _SLICE_ENTRIES // (size * right))
     for start in range(0, len(vectors), step):
-        psi = (vectors[start : start + step] @ flat).reshape(-1, *tensor.shape[1:])
-        psi = psi if gate_first else _times(gate, psi)
-        weights = np.sum(np.abs(psi.reshape(len(psi), len(blocks), -1)) ** 2, axis=2, dtype=float)
+        own = vectors[start : start + step]
+        psi, shape = own @ tensor.reshape(left, -1), (len(own), -1, right)
+        elsewhere = _squares(psi, shape) - _squares(own @ zeros.reshape(left, -1), shape)
+        bond = _drawn(elsewhere.clip(min=0), rng)
+        turned = psi.reshape(shape)[np.arange(len(own)), :, bond] @ blocks.reshape(size, size).T
+        weights = _squares(turned, (len(own) * len(blocks), -1, 1)).reshape(len(own), -1)
         # A shot that is here only by rounding has no weight elsewhere, and reads zeros after all.
         weights[:, 0] = _ROUNDING * weights.sum(axis=1)
-        bounds = weights.cumsum(axis=1)
-        points = bounds[:, -1:] * rng.random((len(psi), 1))
-        out[start : start + step] = (bounds[:, :-1] <= points).sum(axis=1)
+        out[start : start + step] = _drawn(weights, rng)
     return out
+
+
+def _squares(amplitudes: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:
+    """Give amplitudes a shape, and sum their squares over its middle axis."""
+    parts = amplitudes.reshape(shape).view(np.float32)
+    sums = np.einsum("sab,sab->sb", parts, parts, dtype=float)
+    return sums[:, ::2] + sums[:, 1::2]
+
+
+def _drawn(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw a column of each row, by its weight."""
+    bounds = weights.cumsum(axis=1)
+    return (bounds[:, :-1] < bounds[:, -1:] * rng.random((len(weights), 1))).sum(axis=1)
