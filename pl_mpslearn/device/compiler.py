@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 from pennylane.operation import Operator
-from pennylane.tape import QuantumScript
-from pennylane.transforms.convert_to_numpy_parameters import convert_to_numpy_parameters
 
 from ..engine.steps import Controlled, Gate, Noise, Preparation, Step, act
 from . import operators
 from .channels import composed
+from .matrices import with_arrays
 
 #: Gates on more wires than this are not worth multiplying together.
 _FUSED_WIRES = 4
@@ -95,7 +94,7 @@ class Compiler:
 
     def _steps(self, op: Operator) -> list[Step] | None:
         if id(op) not in self._native:
-            plain = _with_arrays(op)
+            plain = with_arrays(op)
             key = operators.value_key(plain)
             if key is None or key not in self._by_value:
                 steps = operators.native_steps(plain, self.site_of)
@@ -110,9 +109,9 @@ class Compiler:
             arrays = [step.gate.matrix, np.array(sorted(step.controls.items()))]
         else:
             arrays = [step.matrix if isinstance(step, Gate) else step.kraus]
-        digest = hashlib.blake2b()
+        digest = hashlib.sha256()
         for array in arrays:
-            digest.update(array.tobytes())
+            digest.update(np.ascontiguousarray(array).data)
         key = type(step), step.sites, tuple(array.shape for array in arrays), digest.digest()
         return self._equal.setdefault(key, step)
 
@@ -126,7 +125,7 @@ class Compiler:
                 steps = [self._preparations[id(op)]]
             if steps is None:
                 if id(op) not in self._parts:
-                    self._parts[id(op)] = operators.decomposition(_with_arrays(op))
+                    self._parts[id(op)] = operators.decomposition(with_arrays(op))
                 yield from self.flatten(self._parts[id(op)], touched)
                 continue
             for step in steps:
@@ -194,10 +193,3 @@ class Compiler:
 def _times(small: np.ndarray, inner: Gate, large: np.ndarray, outer: Gate) -> np.ndarray:
     axes = [outer.sites.index(site) for site in inner.sites]
     return act(small, large[None, None], axes)[0, 0]
-
-
-def _with_arrays(op: Operator) -> Operator:
-    """The operator with NumPy parameters, so that its matrix is computed in double precision."""
-    if all(type(value) in (float, np.ndarray, np.float64, int) for value in op.data):
-        return op
-    return convert_to_numpy_parameters(QuantumScript([op]))[0][0].operations[0]

@@ -1,7 +1,8 @@
-"""The matrix of an operator, where PennyLane's own would be wrong."""
+"""Operators as NumPy arrays, by routes that avoid the faults of PennyLane's own."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -34,6 +35,26 @@ def on_qubits(op: Operator, matrix: Any) -> np.ndarray:
 def dense(array: Any) -> Any:
     """A sparse array as a dense one; any other as it is."""
     return array.toarray() if scipy.sparse.issparse(array) else array
+
+
+def with_arrays(op: Operator) -> Operator:
+    """The operator with NumPy parameters, so that its matrix is computed in double precision."""
+    if all(type(value) in (float, np.ndarray, np.float64, int) for value in op.data):
+        return op
+    parts, _ = qml.pytrees.flatten(op, lambda part: isinstance(part, qml.ControlledQubitUnitary))
+    if any(isinstance(part, qml.ControlledQubitUnitary) for part in parts):
+        return with_data(op, lambda value: qml.math.unwrap([value])[0])
+    (tape,), _ = qml.transforms.convert_to_numpy_parameters(qml.tape.QuantumScript([op]))
+    return tape.operations[0]
+
+
+def with_data(op: Operator, change: Callable[[Any], Any]) -> Operator:
+    """The operator with ``change`` applied to each of its parameters.
+
+    PennyLane's ``bind_new_parameters`` forgets a ``ControlledQubitUnitary``'s control values.
+    """
+    leaves, structure = qml.pytrees.flatten(op)
+    return qml.pytrees.unflatten([change(leaf) for leaf in leaves], structure)
 
 
 def in_pairs(op: Operator) -> Operator:

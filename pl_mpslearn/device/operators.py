@@ -17,7 +17,7 @@ from ..states.inputs import read_mps, read_vector
 from ..templates import MPSTreePrep
 from .channels import channel_step
 from .matrices import dense, matrix_of, on_qubits
-from .rounding import is_exact, nearest_unitary, without_rounding
+from .rounding import nearest_unitary, without_rounding
 
 #: Up to this many wires, a gate's matrix is preferred to its decomposition.
 _SMALL_GATE = 6
@@ -106,10 +106,10 @@ def decomposition(op: Operator) -> Sequence[Operator]:
 
 
 def _unitary(op: Operator) -> np.ndarray:
-    if is_exact(matrix := matrix_of(op)):
-        return matrix
     try:
-        return nearest_unitary(op, matrix_of(without_rounding(op)))
+        # A whole matrix shows its own digits, and those inside another operator do not.
+        mended = op if isinstance(op, qml.QubitUnitary) else without_rounding(op)
+        return nearest_unitary(op, matrix_of(mended))
     except ValueError as error:
         raise DeviceError(f"{error} Such an operator is not supported with mpslearn.mps.") from None
 

@@ -14,6 +14,7 @@ import scipy.linalg
 from pennylane.operation import Operator
 
 from .. import _checks
+from .matrices import with_data
 
 #: A matrix with M†M this close to 1, or a state with such a norm, is left as it is.
 _EXACT = 1e-10
@@ -27,11 +28,6 @@ _GIVEN_AS_ARRAY = (
     qml.DiagonalQubitUnitary,
     qml.StatePrep,
 )
-
-
-def is_exact(matrix: np.ndarray) -> bool:
-    """Whether a matrix is unitary in double precision."""
-    return _gap(matrix) < _EXACT
 
 
 def nearest_unitary(op: Operator, matrix: np.ndarray) -> np.ndarray:
@@ -71,7 +67,7 @@ def _mended(part: Any) -> Any:
         nearest = _phases(part, array)
     else:
         nearest = nearest_unitary(part, array)
-    return part if nearest is array else qml.ops.functions.bind_new_parameters(part, [nearest])
+    return part if nearest is array else with_data(part, lambda _: nearest)
 
 
 def _unit_vector(vector: np.ndarray) -> np.ndarray:

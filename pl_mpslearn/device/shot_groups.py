@@ -99,7 +99,9 @@ def _terms(measurement: MeasurementProcess) -> Iterator[tuple[Any, MeasurementPr
         yield None, measurement
     elif obs.pauli_rep is not None:
         for word, coefficient in obs.pauli_rep.items() or [(qml.pauli.PauliWord({}), 0.0)]:
-            yield qml.math.toarray(coefficient)[()], qml.expval(word.operation(obs.wires[:1]))
+            letters = [_PAULI[letter]([wire]) for wire, letter in word.items()]
+            term = qml.prod(*letters) if letters else qml.Identity(obs.wires[:1])
+            yield qml.math.toarray(coefficient)[()], qml.expval(term)
     elif isinstance(obs, (qml.ops.Sum, qml.ops.SProd)):
         for coefficient, term in zip(*obs.terms()):
             yield qml.math.toarray(coefficient)[()], qml.expval(term)

@@ -142,7 +142,7 @@ def test_an_operation(name, form):
     rng, op = generator(name + form), OPERATIONS[name]
     if op.num_params and name in SUITE and all(np.ndim(value) == 0 for value in op.data):
         op = qml.ops.functions.bind_new_parameters(op, rng.uniform(-3, 3, op.num_params))
-    spare = set(op.hyperparameters.get("work_wires") or ())
+    spare = {w for key in ("work_wires", "work_wire") for w in op.hyperparameters.get(key) or ()}
     busy = [wire for wire in op.wires if wire not in spare] or [0]
     n = 1 + max([*busy, *spare])
     if form == "adjoint":

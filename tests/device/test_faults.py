@@ -3,6 +3,7 @@
 import numpy as np
 import pennylane as qml
 import pytest
+import torch
 from pennylane.tape import QuantumScript
 
 import pl_mpslearn as plm
@@ -106,7 +107,7 @@ def test_a_rounded_unitary_gives_way_to_the_nearest(form, decimals):
     np.testing.assert_allclose(state, vector, atol=2e-3)
     assert plm.from_circuit(op).fidelity(vector) > 1 - 1e-5
     for name in "default.qubit", "lightning.qubit":
-        certificate = plm.certify(plm.from_vector(vector), op, qml.device(name), shots=200, seed=0)
+        certificate = plm.certify(plm.from_vector(vector), op, qml.device(name), shots=200)
         assert certificate.estimate == 1
 
 
@@ -128,3 +129,10 @@ def test_a_gap_that_rounding_does_not_explain_is_stated(form):
             (ValueError, qml.exceptions.DeviceError), match=r"not unitary.*0\.0[12]"
         ):
             call()
+
+
+def test_control_values_survive_a_torch_matrix():
+    op = qml.ControlledQubitUnitary(torch.tensor(U), [2, 0, 1], control_values=[0])
+    vector = np.kron(U[:, 0], [1, 0])
+    assert plm.from_circuit(op).fidelity(vector) == pytest.approx(1)
+    assert plm.from_circuit(qml.adjoint(op)).fidelity(np.kron(U[0].conj(), [1, 0])) == pytest.approx(1)
