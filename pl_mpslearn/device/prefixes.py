@@ -49,13 +49,13 @@ def routes(circuits: Iterable[tuple[Step, ...]], start: Chain) -> Iterator[Route
         (([numbers.setdefault(step, next(serial)) for step in steps], steps) for steps in circuits),
         key=lambda pair: pair[0],
     )
-    shared = [common_length(a[0], b[0]) for a, b in zip(keyed, keyed[1:])] + [0]
+    shared = [_common_length(a[0], b[0]) for a, b in zip(keyed, keyed[1:])] + [0]
     saved = {0: start}
     for index, (_, steps) in enumerate(keyed):
         yield Route(steps, saved, set(np.minimum.accumulate(shared[index:]).tolist()))
         saved = {point: state for point, state in saved.items() if point <= shared[index]}
 
 
-def common_length(a: Sequence[Hashable], b: Sequence[Hashable]) -> int:
+def _common_length(a: Sequence[Hashable], b: Sequence[Hashable]) -> int:
     """The length of the common prefix of two sequences."""
     return next((at for at, (x, y) in enumerate(zip(a, b)) if x != y), min(len(a), len(b)))

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import numpy as np
 
 from .. import _checks
 from ..states import mps as chain
+from ..states.marginals import Marginals
 from ..states.truncation import truncate
 
 
-def schmidt_weights(
-    tensors: chain.Tensors, environments: Sequence[np.ndarray], sites: Collection[int]
-) -> np.ndarray:
-    """The nonzero eigenvalues of the state of some sites of a right-canonical chain.
-
-    ``environments`` holds the (bra, ket) matrix of everything to the left of each site.
-    """
+def schmidt_weights(state: Marginals, sites: Collection[int]) -> np.ndarray:
+    """The nonzero eigenvalues of the state of some sites."""
+    tensors = state.tensors
     entangled = [site for site, tensor in enumerate(tensors) if tensor.size > 2]
     part = set(entangled).intersection(sites)
     # The other sites have the same weights, and a part that stops short of the end is cheaper.
@@ -25,7 +22,7 @@ def schmidt_weights(
         part = set(entangled) - part
     if not part:
         return np.ones(1)
-    values, vectors = np.linalg.eigh(environments[min(part)])
+    values, vectors = np.linalg.eigh(state.environments[min(part)])
     psi = (np.sqrt(np.abs(values))[:, None] * vectors.conj().T)[:, None]
     # ψ is (other sites, sites of the part, bond). An isometry on either of the first two axes
     # changes no weight, so each is cut down to its rank as it grows.

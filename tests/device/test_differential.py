@@ -136,25 +136,21 @@ def test_the_cases_cover_pennylanes_list_of_gates():
     assert listed - covered == {qml.QubitDensityMatrix}
 
 
-@pytest.mark.parametrize("form", ["plain", "adjoint", "controlled"])
 @pytest.mark.parametrize("name", OPERATIONS)
-def test_an_operation(name, form):
-    rng, op = generator(name + form), OPERATIONS[name]
+def test_an_operation(name):
+    """The operation, and then its adjoint under controls that make it wider than a dense gate."""
+    rng, op = generator(name), OPERATIONS[name]
     if op.num_params and name in SUITE and all(np.ndim(value) == 0 for value in op.data):
         op = qml.ops.functions.bind_new_parameters(op, rng.uniform(-3, 3, op.num_params))
-    spare = {w for key in ("work_wires", "work_wire") for w in op.hyperparameters.get(key) or ()}
+    work = op.hyperparameters.get("work_wires") or op.hyperparameters.get("work_wire")
+    spare = set(qml.wires.Wires(work or []))
     busy = [wire for wire in op.wires if wire not in spare] or [0]
     n = 1 + max([*busy, *spare])
-    if form == "adjoint":
-        op = qml.adjoint(op)
-    elif form == "controlled":  # With enough controls to pass the width of a dense gate.
-        controls = list(range(n, max(n + 1, 7)))
-        op = qml.ctrl(op, controls, rng.integers(2, size=len(controls)).tolist())
-        busy, n = busy + controls, controls[-1] + 1
-    start = [qml.StatePrep(c.haar(1, rng)[0], [wire]) for wire in busy[:1]]
-    start += [qml.Rot(*rng.uniform(0.5, 2.5, 3), wire) for wire in busy[1:]]
-    start += [qml.CNOT([busy[0], busy[-1]])] if len(busy) > 1 else []
-    tape = QuantumScript([*start, op], [qml.density_matrix(range(n))])
+    controls = list(range(n, max(n + 1, 7)))
+    undone = qml.ctrl(qml.adjoint(op), controls, rng.integers(2, size=len(controls)).tolist())
+    start = [qml.Rot(*rng.uniform(0.5, 2.5, 3), wire) for wire in busy + controls]
+    start += [qml.CNOT([busy[0], controls[-1]])]
+    tape = QuantumScript([*start, op, undone], [qml.state()])
     np.testing.assert_allclose(*both(tape, rng), atol=1e-9)
 
 
@@ -303,8 +299,10 @@ def test_products_whose_matrix_pennylane_misorders():
     square = qml.pow(qml.Hermitian(HERMITIAN, [1, 2]), 2)
     for obs, matrix in (qml.prod(*parts), a @ b @ ab), (square, square.matrix(range(4))):
         for shots, tolerance in (None, 1e-12), (100_000, 0.02):
-            tape = QuantumScript(gates + factors[::-1], [qml.expval(obs)], shots=shots)
-            value = qml.device("mpslearn.mps", seed=0).execute(tape)
+            tape = QuantumScript(
+                gates + factors[::-1], [qml.expval(obs), qml.var(obs)], shots=shots
+            )
+            value, _ = qml.device("mpslearn.mps", seed=0).execute(tape)
             assert value == pytest.approx(np.vdot(vector, matrix @ vector).real, abs=tolerance)
 
 

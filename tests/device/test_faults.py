@@ -135,4 +135,6 @@ def test_control_values_survive_a_torch_matrix():
     op = qml.ControlledQubitUnitary(torch.tensor(U), [2, 0, 1], control_values=[0])
     vector = np.kron(U[:, 0], [1, 0])
     assert plm.from_circuit(op).fidelity(vector) == pytest.approx(1)
-    assert plm.from_circuit(qml.adjoint(op)).fidelity(np.kron(U[0].conj(), [1, 0])) == pytest.approx(1)
+    assert plm.from_circuit(qml.adjoint(op)).fidelity(
+        np.kron(U[0].conj(), [1, 0])
+    ) == pytest.approx(1)
