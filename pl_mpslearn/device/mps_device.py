@@ -9,6 +9,7 @@ from functools import partial
 from itertools import repeat
 from numbers import Number
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import pennylane as qml
 from pennylane.devices import Device, ExecutionConfig
@@ -25,10 +26,12 @@ from .gradients import products, workflow
 from .gradients.evaluation import Evaluator
 from .gradients.readouts import is_linear
 from .sources import natural_order
-from .tapes import deferred, named, with_wires
+from .tapes import deferred, named, plain_controls, with_wires
 
 #: Decomposing goes through PennyLane's queue, which all threads of a process share.
 _ONE_AT_A_TIME = threading.RLock()
+#: Each device's latest forward pass, held apart so that a device can be pickled.
+_KEPT: WeakKeyDictionary[Device, Any] = WeakKeyDictionary()
 
 
 @simulator_tracking
@@ -122,6 +125,7 @@ class MPSDevice(Device):
         Fixed gates are decomposed in :meth:`execute`, where those of a batch are seen once.
         """
         pipeline = CompilePipeline()
+        pipeline.add_transform(plain_controls)
         pipeline.add_transform(deferred, self.wires, self.name)
         if execution_config is not None and execution_config.gradient_method == "adjoint":
             pipeline.add_transform(named, self.wires)
@@ -131,13 +135,15 @@ class MPSDevice(Device):
 
     def execute(self, circuits: Any, execution_config: ExecutionConfig | None = None) -> Any:
         """Run a tape or a batch of tapes."""
-        if execution_config is not None and not execution_config.convert_to_numpy:
-            circuits = qml.transforms.convert_to_numpy_parameters(circuits)[0]
+        config = execution_config or ExecutionConfig()
         with _ONE_AT_A_TIME, qml.QueuingManager.stop_recording():
             tapes = [self._explicit(tape) for tape in circuits]
             wires = self._chain(tapes)
-            results, discarded = self._run_singly(tapes, wires)
+            keep = len(tapes) == 1 and config.gradient_method == "adjoint"
+            results, discarded = self._run_singly(tapes, wires, keep)
             if rest := tapes[len(results) :]:
+                if not config.convert_to_numpy:
+                    rest = qml.transforms.convert_to_numpy_parameters(rest)[0]
                 batch = Batch(rest, wires)
                 start = Chain(self._max_bond_dim, self._cutoff)
                 results += batch.run(start, self._readout_prob, self._rng)
@@ -171,7 +177,7 @@ class MPSDevice(Device):
         return self._differentiate(circuits, products.jacobian, repeat(None))
 
     def _run_singly(
-        self, tapes: Sequence[QuantumScript], wires: Sequence[Hashable]
+        self, tapes: Sequence[QuantumScript], wires: Sequence[Hashable], keep: bool
     ) -> tuple[list[Any], list[float]]:
         """The results and discarded weights of the leading tapes, while light cones serve them.
 
@@ -181,11 +187,12 @@ class MPSDevice(Device):
         for tape in tapes:
             if self._readout_prob or not is_linear(tape):
                 break
-            evaluation = evaluator.run(tape)
+            evaluation = evaluator.forward(tape, keep)
             results.append(evaluation.results())
             discarded.append(evaluation.engine.discarded)
             if evaluation.engine.tensors is not None:
                 break
+        _KEPT[self] = evaluator.kept
         return results, discarded
 
     def _differentiate(self, circuits: Any, method: Callable[..., Any], cotangents: Any) -> Any:
@@ -193,6 +200,7 @@ class MPSDevice(Device):
         with _ONE_AT_A_TIME, qml.QueuingManager.stop_recording():
             tapes = [self._explicit(tape) for tape in circuits]
             evaluator = Evaluator(self._chain(tapes), self._max_bond_dim, self._cutoff)
+            evaluator.kept = _KEPT.get(self)
             for tape, cotangent in zip(tapes, cotangents):
                 if is_linear(tape) and not products.trains_observable(tape):
                     result, weight = method(evaluator, tape, cotangent)

@@ -56,3 +56,35 @@ def deferred(tape: QuantumScript, wires: Any, name: str) -> Any:
 def named(tape: QuantumScript, wires: Any) -> Any:
     """Fix the order of the measured wires before a decomposition can change their first use."""
     return (with_wires(tape, wires),), preprocess.null_postprocessing
+
+
+@qml.transform
+def plain_controls(tape: QuantumScript) -> Any:
+    """Write each ``ControlledQubitUnitary`` as a general controlled operator.
+
+    Whenever PennyLane gives that class new parameters, it forgets the control values.
+    """
+
+    def is_one(part: Any) -> bool:
+        return isinstance(part, qml.ControlledQubitUnitary) and not all(part.control_values)
+
+    def rewritten(op: Any) -> Any:
+        parts, structure = qml.pytrees.flatten(op, is_one)
+        if not any(map(is_one, parts)):
+            return op
+        for at, part in enumerate(parts):
+            if is_one(part):
+                parts[at] = qml.ops.ControlledOp(part.base, part.control_wires, part.control_values)
+        return qml.pytrees.unflatten(parts, structure)
+
+    kinds = {kind for kind in set(map(type, tape.operations)) if _may_hold_controls(kind)}
+    if kinds:
+        with qml.QueuingManager.stop_recording():
+            gates = [rewritten(op) if type(op) in kinds else op for op in tape.operations]
+        tape = tape.copy(operations=gates, trainable_params=tape.trainable_params)
+    return (tape,), preprocess.null_postprocessing
+
+
+def _may_hold_controls(kind: type) -> bool:
+    wrappers = qml.ControlledQubitUnitary, qml.ops.Adjoint, qml.ops.Pow, qml.ops.Prod
+    return issubclass(kind, wrappers) or kind in (qml.ops.Controlled, qml.ops.ControlledOp)

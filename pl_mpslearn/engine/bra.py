@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import _checks
 from ..states import mps as chain
+from ..states.marginals import transfer
 from ..states.mps import Tensors
 from .chain import Chain
 from .steps import join
-from .words import transfer
 
 #: While an operator is applied, bonds may reach this many times the limit: a cut is only as
 #: good as the gauge of the sites that are still to come.

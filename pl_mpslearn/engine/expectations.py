@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..states.marginals import Marginals
 from ..states.mps import Tensors
 from .adjoint import Evolution
 from .bra import Bra
@@ -17,7 +18,7 @@ from .cones import Cones
 from .fusion import Fusion
 from .sideways import Sideways
 from .steps import Gate, Step
-from .words import Word, sum_operator, word_values
+from .words import Word, sum_operator
 
 #: The most entries of an array in a cone or a sideways contraction: 32 or 64 MB.
 _MAX_ENTRIES = 4**11
@@ -79,7 +80,7 @@ class Expectations:
         """The expectation value of each word."""
         if self.tensors is None:
             return self._cones.values(len(self._words))
-        return word_values(self.tensors, self._words)
+        return Marginals(self.tensors).words(map(dict, self._words))
 
     def environments(self, weights: np.ndarray, wanted: Collection[int]) -> dict[int, np.ndarray]:
         """For each wanted index of a gate G, the E with d⟨Σ weight · word⟩ = 2 Re Σ E ∘ dG."""
@@ -144,8 +145,9 @@ class Expectations:
         allowed = self._plan.cost if self._plan else math.inf
         evolution, n_steps = Evolution(self._circuit, chain, keep), len(self._circuit.steps)
         while evolution.done < n_steps:
-            # A step takes about two factorisations: a move of the centre, and a cut.
-            least = chain.work + _CALL_COST * (chain.calls + 2 * (n_steps - evolution.done))
+            # A step takes a move of the centre and a cut, and each word about as much as one.
+            calls = chain.calls + 2 * (n_steps - evolution.done) + len(self._words)
+            least = chain.work + _CALL_COST * calls
             if least > allowed:
                 return None
             evolution.advance()

@@ -1,4 +1,4 @@
-"""Pauli words on a chain: their expectation values, and a weighted sum of them as an operator."""
+"""A weighted sum of Pauli words as an operator on a chain."""
 
 from __future__ import annotations
 
@@ -7,46 +7,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..states import mps as chain
-from ..states.mps import Tensors
+from ..states.marginals import LETTERS
 from ..states.truncation import truncate
-from .steps import PAULIS
 
 #: Pairs of a site and a letter, by ascending site. The empty word is the identity.
 Word = tuple[tuple[int, str], ...]
-#: "0" and "1" are projectors: one on many sites would be exponentially many Pauli words.
-LETTERS = {**PAULIS, "0": np.diag([1 + 0j, 0]), "1": np.diag([0j, 1])}
 
 _INDEX = {letter: index for index, letter in enumerate(LETTERS)}
 _MATRICES = np.array(list(LETTERS.values()))
-
-
-def word_values(tensors: Tensors, words: Sequence[Word]) -> np.ndarray:
-    """⟨ψ|word|ψ⟩ for a normalised right-canonical chain. Words that start alike share the work."""
-    values, lefts = np.ones(len(words)), [np.ones((1, 1), complex)]
-    path: list[tuple[str, np.ndarray]] = []  # The last word's letters, and the matrix after each.
-    for index in sorted(range(len(words)), key=words.__getitem__):
-        if not (letters := dict(words[index])):
-            continue
-        start = min(letters)
-        while len(lefts) <= start:
-            tensor, path = tensors[len(lefts) - 1], []
-            lefts.append(transfer(lefts[-1], tensor, tensor))
-        matrix = lefts[start]
-        for depth, site in enumerate(range(start, max(letters) + 1)):
-            letter = letters.get(site, "I")
-            if depth >= len(path) or path[depth][0] != letter:
-                ket = LETTERS[letter] @ tensors[site]
-                path[depth:] = [(letter, transfer(matrix, tensors[site], ket))]
-            matrix = path[depth][1]
-        values[index] = matrix.trace().real
-    return values
-
-
-def transfer(left: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
-    """Carry a (bra, ket) matrix across one site, from its left bond to its right."""
-    pushed = chain.absorb(left, ket).reshape(-1, ket.shape[2])
-    return bra.reshape(-1, bra.shape[2]).conj().T @ pushed
 
 
 def sum_operator(words: Sequence[Word], weights: np.ndarray, n_sites: int) -> Iterator[np.ndarray]:

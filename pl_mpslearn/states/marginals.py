@@ -12,7 +12,9 @@ from .. import _checks
 from . import mps as chain
 from .observables import dense_word
 
-_LETTERS = {letter: dense_word(letter) for letter in "IXYZ"}
+#: "0" and "1" are projectors: one on many sites would be exponentially many Pauli words.
+LETTERS = {letter: dense_word(letter) for letter in "IXYZ"}
+LETTERS |= {"0": np.diag([1 + 0j, 0]), "1": np.diag([0j, 1])}
 
 
 class Marginals:
@@ -48,7 +50,7 @@ class Marginals:
             del path[shared + 1 :]
             for site, letter in enumerate(text[shared:], start + shared):
                 tensor = self.tensors[site]
-                path.append(transfer(path[-1], tensor, _LETTERS[letter] @ tensor))
+                path.append(transfer(path[-1], tensor, LETTERS[letter] @ tensor))
             values[index], previous = path[-1].trace().real, spelled[index]
         return values
 

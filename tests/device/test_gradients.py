@@ -128,7 +128,8 @@ def test_matrices_and_states_as_parameters():
         qml.StatePrep(np.array([0.6, 0, 0, 0.8j]), [1, 4])
         qml.QubitUnitary(matrix, [2, 1])
         qml.IsingXX(angle, [0, 4])
-        qml.ControlledQubitUnitary(matrix, [0, 4, 3])
+        qml.ControlledQubitUnitary(matrix, [0, 4, 3], control_values=[0])
+        qml.adjoint(qml.ControlledQubitUnitary(matrix, [2, 1, 3, 0], control_values=[1, 0]))
         return qml.expval(ising(5))
 
     assert_agrees(

@@ -18,6 +18,7 @@ from ...templates import MPSTreePrep
 from ..compiler import Compiler
 from ..exact import ExactResults
 from . import pieces
+from .keys import tape_key
 from .pieces import SMALL_GATE, Piece
 from .readouts import Readout
 from .trees import tree
@@ -72,9 +73,9 @@ class Evaluation:
         wanted = {index for item in self._trainables for index in item.gates}
         environments = self.engine.environments(self._readout.weights(cotangents), wanted)
         out = []
-        for op, piece, gates, places in self._trainables:
+        for _, piece, gates, places in self._trainables:
             found = piece.gradients([environments[index] for index in gates])
-            out += [found[k] if np.iscomplexobj(op.data[k]) else found[k].real for k in places]
+            out += [found[k] for k in places]
         return out
 
 
@@ -82,10 +83,24 @@ class Evaluator:
     """Runs the tapes of one batch, whose fixed operators are compiled once."""
 
     def __init__(self, wires: Sequence[Hashable], max_bond: int, cutoff: float) -> None:
+        #: A forward pass under its key. It holds its tape, so the ids in the key stay valid.
+        self.kept: tuple[Hashable, Evaluation] | None = None
         self._compiler, self._max_bond, self._cutoff = Compiler(wires), max_bond, cutoff
 
-    def run(self, tape: QuantumScript, derivatives: bool = False) -> Evaluation:
-        """Take a tape with NumPy parameters through its forward pass."""
+    def forward(self, tape: QuantumScript, keep: bool) -> Evaluation:
+        """Run a tape for its results; with ``keep``, so that its backward pass can follow on."""
+        key = tape_key(tape) if keep else None
+        evaluation = self._run(tape, derivatives=key is not None)
+        self.kept = None if key is None else (key, evaluation)
+        return evaluation
+
+    def for_derivatives(self, tape: QuantumScript) -> Evaluation:
+        """The forward pass of a tape with NumPy parameters, ready for backward ones."""
+        if self.kept and self.kept[0] == tape_key(tape):
+            return self.kept[1]
+        return self._run(tape, derivatives=True)
+
+    def _run(self, tape: QuantumScript, derivatives: bool) -> Evaluation:
         steps, trainables = self._steps(tape, set(tape.trainable_params) if derivatives else ())
         if any(isinstance(step, Noise) for step in steps):
             raise DeviceError(

@@ -19,6 +19,7 @@ from pennylane.ops.functions import bind_new_parameters
 from ...engine.sideways import Rotation
 from ...engine.steps import Gate
 from ...templates.pauli_turn import PauliTurn
+from ..matrices import in_pairs, matrix_of
 
 #: Gates exp(iθK), whose K is fixed by the class, the number of wires and any Pauli word.
 ROTATIONS = frozenset(
@@ -73,6 +74,11 @@ def is_rotation(op: Operator) -> bool:
     return type(op) is qml.Rot or (type(op) in ROTATIONS and 0 < len(op.wires) <= SMALL_GATE)
 
 
+def angles_of(op: Operator) -> tuple[Any, ...]:
+    """A rotation's parameters as Python numbers, from any interface."""
+    return tuple([angle.item() if hasattr(angle, "item") else angle for angle in op.data])
+
+
 class _Generator(NamedTuple):
     """K, and exp(iθK) = 1 + Σ (exp(iθw) − 1) projector over its eigenvalues w."""
 
@@ -105,14 +111,15 @@ def _generator(kind: type, n_wires: int, word: str | None = None) -> _Generator:
 
 def rotation(op: Operator, sites: Sequence[int]) -> Piece | None:
     """The piece of a rotation, with dG = iKG dθ; ``None`` unless its angles are real and finite."""
-    if any(np.iscomplexobj(angle) or not math.isfinite(angle) for angle in op.data):
+    angles = angles_of(op)
+    if any(isinstance(angle, complex) or not math.isfinite(angle) for angle in angles):
         return None
     kinds = (qml.RZ, qml.RY, qml.RZ) if type(op) is qml.Rot else (type(op),)
     word, order = op.hyperparameters.get("pauli_word"), Order(sites, len(sites))
     generators = [_generator(kind, len(sites), word) for kind in kinds]
     gates = [
-        Rotation(order.sites, order.forth(k.exponential(float(angle))), order.forth(k.matrix))
-        for k, angle in zip(generators, op.data)
+        Rotation(order.sites, order.forth(k.exponential(angle)), order.forth(k.matrix))
+        for k, angle in zip(generators, angles)
     ]
     return Piece(gates, lambda found: list(map(Rotation.slope, gates, found)))
 
@@ -147,7 +154,7 @@ def matrix_gate(op: Operator, sites: Sequence[int], trainable: Collection[int]) 
 
 
 def _matrix(op: Operator, data: Sequence[np.ndarray]) -> np.ndarray:
-    return np.asarray(bind_new_parameters(op, [value[()] for value in data]).matrix(), complex)
+    return matrix_of(bind_new_parameters(op, [value[()] for value in data]))
 
 
 def _by_autograd(
@@ -156,7 +163,7 @@ def _by_autograd(
     """The gradients that torch finds, which are none for a matrix that is written in NumPy."""
     with suppress(RuntimeError, TypeError, ValueError, AttributeError), torch.enable_grad():
         leaves = [torch.tensor(value, requires_grad=k in trainable) for k, value in enumerate(data)]
-        matrix = bind_new_parameters(op, leaves).matrix()
+        matrix = in_pairs(bind_new_parameters(op, leaves)).matrix()
         if matrix.dtype in (torch.complex128, torch.float64):
             value = 2 * (matrix * torch.tensor(environment)).sum().real
             found = torch.autograd.grad(value, [leaves[k] for k in trainable], allow_unused=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ def vjp(
     tapes = qml.transforms.broadcast_expand(tape)[0] if tape.batch_size else [tape]
     rows, discarded = [], 0.0
     for row, single in enumerate(tapes):
-        evaluation = evaluator.run(single, derivatives=True)
+        evaluation = evaluator.for_derivatives(single)
         batched = [part.ndim > len(shape) for part, shape in zip(parts, evaluation.shapes)]
         count = max((len(part) for part, extra in zip(parts, batched) if extra), default=1)
         for at in [row] if tape.batch_size else range(count):
@@ -48,13 +48,13 @@ def vjp(
 
 def jacobian(evaluator: Evaluator, tape: QuantumScript, _: None) -> tuple[Any, float]:
     """The derivative for each measurement and parameter, and the weight that was discarded."""
-    evaluation, out = evaluator.run(tape, derivatives=True), []
+    evaluation, out = evaluator.for_derivatives(tape), []
     for at, shape in enumerate(evaluation.shapes):
         rows = []
         for index in np.ndindex(shape):
             cotangents = [np.zeros(other) for other in evaluation.shapes]
             cotangents[at][index] = 1
-            rows.append(evaluation.gradient(cotangents))
+            rows.append(_typed(evaluation.gradient(cotangents), tape, None))
         columns = tuple(np.reshape(column, shape + np.shape(column[0])) for column in zip(*rows))
         out.append(columns[0] if len(tape.trainable_params) == 1 else columns)
     return out[0] if len(out) == 1 else tuple(out), evaluation.engine.discarded
@@ -80,9 +80,14 @@ def by_shifts(tape: QuantumScript, execute: Callable, cotangent: Any = None) -> 
 
 
 def _typed(gradients: Any, tape: QuantumScript, interface: Interface | None) -> tuple[Any, ...]:
-    if interface is Interface.TORCH:  # Its gradient by x + iy is ∂f/∂x + i ∂f/∂y.
-        return tuple(np.conj(gradient) for gradient in gradients)
-    if interface in (Interface.JAX, Interface.JAX_JIT):  # A callback must keep the types.
-        kinds: Sequence[Any] = [np.asarray(value).dtype for value in tape.get_parameters()]
-        return tuple(np.asarray(gradient, kind) for gradient, kind in zip(gradients, kinds))
-    return tuple(gradients)
+    out = []
+    for gradient, value in zip(gradients, tape.get_parameters()):
+        kind = np.asarray(value).dtype
+        if kind.kind != "c":
+            gradient = gradient.real
+        elif interface is Interface.TORCH:  # Its gradient by x + iy is ∂f/∂x + i ∂f/∂y.
+            gradient = gradient.conj()
+        # JAX's callbacks must keep the types.
+        keeps_types = interface in (Interface.JAX, Interface.JAX_JIT)
+        out.append(np.asarray(gradient, kind) if keeps_types else gradient)
+    return tuple(out)

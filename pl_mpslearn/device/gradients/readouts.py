@@ -15,9 +15,9 @@ from pennylane.operation import Operator
 from pennylane.ops.qubit import BasisStateProjector
 from pennylane.tape import QuantumScript
 
-from ... import _checks
 from ...engine.transfers import pauli_coefficients
 from ...engine.words import Word
+from ..matrices import matrix_of, with_arrays
 from ..operators import Sites
 
 #: Probabilities of w wires are 2^w words, and an observable's matrix is 4^w.
@@ -78,7 +78,7 @@ class Readout:
 def _expand(measurement: MeasurementProcess, site_of: Sites) -> tuple[list[Word], np.ndarray]:
     obs = measurement.obs
     if isinstance(measurement, ExpectationMP) and obs is not None:
-        terms = list(_terms(obs, site_of))
+        terms = list(_terms(with_arrays(obs), site_of))
         return [word for word, _ in terms], np.array([factor for _, factor in terms], complex).real
     # |b⟩⟨b| = Π (1 ± Z) / 2, so probabilities are the Hadamard transform of the words' values.
     letters = "Z" * len(measurement.wires) if obs is None else _basis(obs)
@@ -86,7 +86,7 @@ def _expand(measurement: MeasurementProcess, site_of: Sites) -> tuple[list[Word]
     words = [tuple(sorted(compress(pairs, mask))) for mask in product((0, 1), repeat=len(pairs))]
     if isinstance(measurement, ProbabilityMP):
         return words, _hadamard(len(words))
-    return words, np.asarray(measurement.eigvals(), float) @ _hadamard(len(words))
+    return words, qml.math.to_numpy(measurement.eigvals()) @ _hadamard(len(words))
 
 
 @cache
@@ -125,8 +125,7 @@ def _terms(obs: Operator, site_of: Sites) -> Iterator[tuple[Word, complex]]:
         bits = zip(obs.wires, obs.data[0])
         yield tuple(sorted((site_of[wire], str(int(bit))) for wire, bit in bits)), 1
     else:
-        matrix = obs.matrix() if obs.has_matrix else obs.sparse_matrix().toarray()
-        factors = pauli_coefficients(_checks.numeric_array(obs.name, matrix))
+        factors = pauli_coefficients(matrix_of(obs))
         for digits in np.argwhere(factors).tolist():
             pairs = [(site_of[wire], "IXYZ"[d]) for wire, d in zip(obs.wires, digits) if d]
             yield tuple(sorted(pairs)), factors[tuple(digits)]

@@ -6,10 +6,16 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+import pennylane as qml
 
 from ...states.block import complete
 from ...templates import MPSTreePrep, rotations, turning
 from .pieces import Order, Piece
+
+
+def weights_of(op: MPSTreePrep) -> np.ndarray:
+    """The template's weights from any interface; empty if it has none."""
+    return np.asarray(qml.math.to_numpy(op.data[0]) if op.data else [], float)
 
 
 def tree(op: MPSTreePrep, sites: Sequence[int], fresh: bool) -> Piece:
@@ -18,7 +24,7 @@ def tree(op: MPSTreePrep, sites: Sequence[int], fresh: bool) -> Piece:
     inputs = [block.width if fresh else len(block.positions) for block in blocks]
     orders = [Order([sites[p] for p in b.positions], k) for b, k in zip(blocks, inputs)]
     matrices = [complete(b.isometry) if op.data or not fresh else b.isometry for b in blocks]
-    weights = np.asarray(op.data[0], float) if op.data else np.zeros(0)
+    weights = weights_of(op)
     sizes = [rotations.count(len(block.positions), block.width) for block in blocks]
     starts = np.cumsum([0, *sizes])
 

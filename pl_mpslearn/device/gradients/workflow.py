@@ -47,8 +47,9 @@ def adjoint_config(config: ExecutionConfig, tape: QuantumScript | None) -> Execu
         use_device_gradient=True,
         use_device_jacobian_product=products,
         grad_on_execution=bool(config.grad_on_execution),
-        # Under jax.jit, PennyLane takes products only from a device that converts for itself.
-        convert_to_numpy=not (products and config.interface is Interface.JAX_JIT),
+        # Rebuilding every operator is slow. And under jax.jit, PennyLane takes products only from
+        # a device that reads the parameters for itself.
+        convert_to_numpy=not (products and config.interface in (Interface.TORCH, *_JAX)),
     )
 
 
