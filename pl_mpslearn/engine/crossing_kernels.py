@@ -13,7 +13,9 @@ import numba
 import numpy as np
 from numba import uint64
 
-compiled = numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+# Without forceinline, which compiled copy of a callee runs depends on what a process loaded first.
+# The copies round differently, so a seed would not fix the result across workers.
+compiled = numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy", forceinline=True)
 _inlined = numba.njit(fastmath=True, error_model="numpy", inline="always")
 
 Matrix = tuple[complex, complex, complex, complex]
