@@ -12,6 +12,7 @@ import numpy as np
 import pennylane as qml
 
 import pl_mpslearn as plm
+from pl_mpslearn.states.inputs import read_mps
 from pl_mpslearn.synthesis.gates import depth
 
 DATA = os.environ.get("PL_MPSLEARN_DATA")
@@ -46,6 +47,18 @@ def quench_chain(n: int, steps: int) -> list[np.ndarray]:
     for layer in range(2 * steps):
         gates += [qml.IsingXY(1.0, [wire, wire + 1]) for wire in range(layer % 2, n - 1, 2)]
     return plm.from_circuit(gates, wires=range(n), schedule="sequential").to_mps()
+
+
+def tenpy_chain(model: str, n: int, bond: int, **couplings: Any) -> list[np.ndarray]:
+    """A DMRG ground state of TeNPy's ``SpinChain``, or of its ``TFIChain`` with even parity."""
+    import tenpy
+
+    conserve, pattern = ("Sz", ["up", "down"]) if model == "SpinChain" else ("parity", ["up"] * 2)
+    chain = getattr(tenpy.models, model)({"L": n, "conserve": conserve, **couplings})
+    state = tenpy.MPS.from_lat_product_state(chain.lat, [[level] for level in pattern])
+    cut = {"chi_max": bond, "svd_min": 1e-10}
+    tenpy.TwoSiteDMRGEngine(state, chain, {"trunc_params": cut, "max_sweeps": 5}).run()
+    return read_mps(state)
 
 
 def heavy_hex() -> list[tuple[int, int]]:

@@ -175,7 +175,7 @@ class Choice:
             return [Runner(fit, [[], *layers], links, outer=True)]
 
         close = tree.truncation < -math.expm1(-_SKELETON_LOSS * count)
-        return [Entry(tree.estimate()[0], runners)] * close
+        return [Entry(tree.estimate()[0], runners, essential=True)] * close
 
 
 def _is_shallow(tree: SeatedTree) -> bool:

@@ -25,9 +25,12 @@ _SORTED_DEPTH, _OUTRUN = 8, 2.5
 #: So many layouts, within this factor of the least loss, are mended after each layer once they are
 #: close to the goal, with this part of the work.
 _LEADERS, _LEADING, _MEND_SHARE = 2, 1.5, 0.02
-#: A layout that is still far from the goal gets no turn after this part of the work.
-_FAR_SHARE = 0.25
-#: A layout with no layers left drops out when a turn leaves more than this part of its loss.
+#: From each part of the work on, a layout needs a loss within so many times the goal to go on.
+_REACH = {0.0: math.inf, 0.25: 40.0, 0.6: MENDABLE}
+#: After so many entries in a row were outrun at once, the deeper ones are not tried.
+_MAX_MISSES = 2
+#: A turn has stalled if it leaves more than this part of the loss. A layout with no layers left
+#: then drops out, and one with layers is mended though it is far from the goal.
 _STALLED = 0.9
 
 
@@ -54,10 +57,14 @@ class Runner:
 
 
 class Entry(NamedTuple):
-    """Layouts that join the race at some depth, and are made only if it gets there."""
+    """Layouts that join the race at some depth, and are made only if it gets there.
+
+    An ``essential`` one is let in even when the work is spent, as no other can take its place.
+    """
 
     depth: int
     runners: Callable[[], list[Runner]]
+    essential: bool = False
 
 
 def fresh_entries(
@@ -88,32 +95,42 @@ def race(
     entries: Sequence[Entry], effort: Effort, max_depth: float, mending: bool
 ) -> Iterator[list[Fit]]:
     """Yield copies of the fits, best first, after each turn."""
-    runners, far_until = list[Runner](), effort.spent + _FAR_SHARE * effort.total
+    runners, start = list[Runner](), effort.spent
+    least, misses = math.inf, 0
     for depth in range(MAX_DEPTH + max(entry.depth for entry in entries)):
         if depth > max_depth:
             return
-        field = min(size for start, size in _FIELD.items() if start <= depth)
-        going = [r for r in runners if _goes_on(r, effort.spent < far_until)][:field]
-        if going and depth >= _SORTED_DEPTH:
-            going = [r for r in going if r.fit.loss < _OUTRUN * going[0].fit.loss]
+        going = _field(runners, depth, (effort.spent - start) / effort.total) if effort.left else []
         for rank, runner in enumerate(going):
             leads = rank < _LEADERS and runner.fit.loss < _LEADING * going[0].fit.loss
             runner.allowance = _MEND_SHARE * effort.total * (mending and leads)
-        # The last entry is let in even when the work is spent: it may be the only one that can win.
-        due = [e for e in entries if e.depth == depth and (effort.left or e is entries[-1])]
+        wanted = effort.left and misses < _MAX_MISSES
+        due = [entry for entry in entries if entry.depth == depth and (wanted or entry.essential)]
         joining = [runner for entry in due for runner in entry.runners()]
-        if any(runner.outer for runner in joining):
-            far_until = effort.spent + _FAR_SHARE * effort.total
-        runners = effort.map(_advanced, (going if effort.left else []) + joining)
+        if any(entry.essential for entry in due):
+            start = effort.spent
+
+        runners = effort.map(_advanced, going + joining)
+        least = min([least, *(runner.fit.loss for runner in runners)])
+        if joining:
+            missed = min(runner.fit.loss for runner in runners[len(going) :]) > _OUTRUN * least
+            misses = misses + 1 if missed else 0
         runners = sorted((r for r in runners if r.fit.loss < math.inf), key=lambda r: r.fit.loss)
         if runners:
             yield [runner.fit.fork(effort.generator()) for runner in runners]
 
 
-def _goes_on(runner: Runner, early: bool) -> bool:
-    if runner.fit.loss < MENDABLE * runner.fit.goal:
-        return bool(runner.layers) or not runner.stalled
-    return bool(runner.layers) and early
+def _field(runners: list[Runner], depth: int, spent: float) -> list[Runner]:
+    """The runners that get another turn, when this part of the work is spent."""
+    reach = min(factor for share, factor in _REACH.items() if share <= spent)
+    going = [r for r in runners if r.fit.loss < reach * r.fit.goal and (r.layers or _pays(r))]
+    if going and depth >= _SORTED_DEPTH:
+        going = [runner for runner in going if runner.fit.loss < _OUTRUN * going[0].fit.loss]
+    return going[: min(size for first, size in _FIELD.items() if first <= depth)]
+
+
+def _pays(runner: Runner) -> bool:
+    return runner.fit.loss < MENDABLE * runner.fit.goal and not runner.stalled
 
 
 def _advanced(runner: Runner) -> Runner:
@@ -130,7 +147,8 @@ def _advanced(runner: Runner) -> Runner:
         fit.polish(_TURN_STEPS)
     if len(runner.layers) <= runner.stride and fit.goal < fit.loss < MENDABLE * fit.goal:
         fill(fit, runner.links, max(depth, fit.sketch.depth))
-    if runner.allowance and fit.goal < fit.loss < MENDABLE * fit.goal:
+    stuck = runner.stalled and fit.loss > _STALLED * before and depth >= _SORTED_DEPTH
+    if runner.allowance and fit.goal < fit.loss and (stuck or fit.loss < MENDABLE * fit.goal):
         mend(fit, runner.links, fit.work + runner.allowance, max_depth=depth)
     stalled = fit.loss > _STALLED * before
     return replace(runner, layers=runner.layers[runner.stride :], stalled=stalled)
