@@ -1,11 +1,11 @@
-"""Pictures of trees, spectra, training and lattices. They need the ``plot`` extra.
+"""Pictures of trees, spectra, errors, training and lattices. They need the ``plot`` extra.
 
 Each function draws on ``ax``, or on a new figure, and returns the matplotlib axes.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from .learning import LearnResult
 from .states.block import kept
 from .states.tree import TreeState, check_state
 from .synthesis import Circuit
+from .tomography.mixed import MixedState
 
-__all__ = ["lattice", "spectra", "training", "tree"]
+__all__ = ["errors", "lattice", "spectra", "training", "tree"]
 
 #: Beyond this many, labels would overlap.
 _MAX_LABELS = 40
@@ -48,8 +49,7 @@ def tree(state: TreeState | LearnResult, *, ax: Any = None) -> Any:
             faces = ["black" if p in kept(block) else "white" for p in positions]
             ax.scatter(positions, [y] * len(positions), 14, faces, edgecolors="black", zorder=3)
     ax.vlines(range(n), 0.3, tops, color="0.5", linewidth=min(1, _MAX_LABELS / n), zorder=1)
-    ticks = range(0, n, -(-n // (_MAX_LABELS // 2)))
-    ax.set_xticks(ticks, [str(state.wires[position]) for position in ticks])
+    _label_wires(ax, state.wires)
     ax.set_yticks(range(1, state.n_layers + 1, -(-state.n_layers // 12)))
     ax.set(xlabel="wire", ylabel="layer", xlim=(-1, n), ylim=(0.3, state.n_layers + 0.5))
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -75,6 +75,32 @@ def spectra(result: LearnResult, *, ax: Any = None) -> Any:
             ax.semilogy(ranks, values, "o-", color=f"C{layer % 10}", alpha=0.7, label=label)
     ax.set_xticks(range(1, most + 1, -(-most // 16)))
     ax.set(xlabel="index", ylabel="eigenvalue of the block's state")
+    ax.legend()
+    return ax
+
+
+def errors(result: LearnResult | MixedState, *, ax: Any = None) -> Any:
+    """Draw each wire's part of the source's lost fidelity, along the chain.
+
+    A result that knows its readout errors shows them too. They are not the source's.
+
+    Raises:
+        ValueError: If the result has no model of its source.
+    """
+    if not isinstance(result, (LearnResult, MixedState)):
+        raise TypeError(f"result must be a LearnResult or MixedState, got {type(result).__name__}.")
+    mixed = result if isinstance(result, MixedState) else result.mixed
+    if mixed is None:
+        raise ValueError(
+            "result has no model of its source. Learn it with refine=True, or use fit."
+        )
+    positions = range(len(mixed.wires))
+    ax = _axes(ax, (min(12, 4 + 0.15 * len(positions)), 3.4))
+    ax.bar(positions, mixed.errors, color="C3", label=f"source, {mixed.errors.sum():.3f} in all")
+    if isinstance(result, LearnResult) and result.readout_flips is not None:
+        ax.plot(positions, result.readout_flips.mean(axis=1), "k.", label="readout flips")
+    _label_wires(ax, mixed.wires)
+    ax.set(xlabel="wire", ylabel="lost fidelity", xlim=(-1, len(positions)))
     ax.legend()
     return ax
 
@@ -136,6 +162,11 @@ def lattice(circuit: Circuit, *, ax: Any = None) -> Any:
     ax.set(aspect="equal", xlim=(-0.6, x.max() + 0.6), ylim=(0.4 - rows, 0.6))
     ax.set_axis_off()
     return ax
+
+
+def _label_wires(ax: Any, wires: Sequence[Hashable]) -> None:
+    ticks = range(0, len(wires), -(-len(wires) // (_MAX_LABELS // 2)))
+    ax.set_xticks(ticks, [str(wires[position]) for position in ticks])
 
 
 def _axes(ax: Any, size: tuple[float, float] = (6, 3.8)) -> Any:

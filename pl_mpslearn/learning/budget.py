@@ -27,7 +27,8 @@ _CERTIFICATE_PART, _SMALL_CERTIFICATE_PART, _SMALL_CERTIFICATE = 0.03, 0.1, 400
 _LOOK_FACTOR = 8
 
 #: Calibration's part of a run, between sizes that find a rate of 1% to about 1% and to 0.05%.
-_CALIBRATION_PART, _LEAST_CALIBRATION, _MOST_CALIBRATION = 0.04, 200, 100_000
+#: Its errors add up over the wires, and are most of the uncertainty of the source's fidelity.
+_CALIBRATION_PART, _LEAST_CALIBRATION, _MOST_CALIBRATION = 0.08, 200, 100_000
 
 #: Low layers have more blocks, and weaker eigenvalues to resolve, so shots go by this power of
 #: the number of blocks. An even part keeps the top of a long chain from starving.

@@ -18,8 +18,9 @@ from .result import LearnResult
 #: Schmidt values too light for the shots to resolve pass for noise, and can cost up to about this
 #: multiple of the shot loss. Only a larger loss is put down to noise.
 _UNRESOLVED = 3
-#: A wire stands out if it has this multiple of the mean error, and at most this many are named.
-_BAD_WIRE, _NAMED_WIRES = 2.5, 3
+#: A wire stands out if it has this multiple of the mean error, by this many deviations of its
+#: readout's calibration. At most this many are named.
+_BAD_WIRE, _DEVIATIONS, _NAMED_WIRES = 2.5, 3, 3
 
 
 def explained(
@@ -31,7 +32,9 @@ def explained(
     delta: float,
 ) -> LearnResult:
     """``result`` with the model of its source, that source's fidelity, and the reasons for it."""
-    cause, advice = _limit(fitted, chosen, wires, calibrated=result.readout_flips is not None)
+    where = _where(fitted.mixed.errors, wires, readout_variance)
+    where += ", or in a readout that was not calibrated" * (result.readout_flips is None)
+    cause, advice = _limit(fitted, chosen, where)
     notes = [("limit", f"{cause}: {advice}")]
     if fitted.misfit:
         notes.append(("misfit", misfit_text(fitted, wires)))
@@ -69,13 +72,18 @@ _STAIRCASES = (
 )
 
 
-def _limit(
-    fitted: Estimate, chosen: Candidate, wires: Sequence[Hashable], calibrated: bool
-) -> tuple[str, str]:
+def _where(errors: np.ndarray, wires: Sequence[Hashable], readout_variance: float) -> str:
+    """Where the source's errors are, in words."""
+    least = _BAD_WIRE * errors.mean() + _DEVIATIONS * math.sqrt(readout_variance / len(wires))
+    bad = [wires[at] for at in np.argsort(-errors)[:_NAMED_WIRES] if errors[at] > least]
+    return f"most on wires {bad}" if bad else "along the chain"
+
+
+def _limit(fitted: Estimate, chosen: Candidate, where: str) -> tuple[str, str]:
     """The largest loss, as ``"shots"``, ``"bond"`` or ``"noise"``, and the advice for it."""
     by_shots, errors = shot_loss(fitted), fitted.mixed.errors
     unexplained, cut = -math.log1p(-errors.sum()), chosen.state.truncation_error
-    if cut > max(by_shots, unexplained):
+    if cut > max(by_shots, unexplained) and not chosen.circuit:
         return "bond", f"the circuit's width costs {cut:.2g}. Raise bond_dim or max_width"
     if fitted.capped and unexplained > by_shots:
         bond = fitted.model.bond
@@ -86,12 +94,8 @@ def _limit(
         )
         return "bond", f"the shots show more entanglement than bond {bond} holds. {remedy}"
     if unexplained > _UNRESOLVED * by_shots:
-        worst = np.argsort(-errors)[:_NAMED_WIRES]
-        bad = [wires[at] for at in worst if errors[at] > _BAD_WIRE * errors.mean()]
-        where = f"most on wires {bad}" if bad else "along the chain"
-        readout = "" if calibrated else ", or in a readout that was not calibrated"
         return "noise", (
-            f"{errors.sum():.2g} is lost in the source, {where}{readout}. "
+            f"{errors.sum():.2g} is lost in the source, {where}. "
             "Improve the source; see result.mixed.errors"
         )
     return "shots", (

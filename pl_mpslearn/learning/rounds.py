@@ -11,6 +11,7 @@ from .allocation import Allocation
 from .ascent import Ascent
 from .block_states import more_first_layer
 from .certificate import Certificate, from_record
+from .cheaper_inverse import best_circuit, error_from_layers, with_exact_gates
 from .diagnosis import explained
 from .layers import learn_tree
 from .refining import Candidate, candidates, joint_fit, probed
@@ -70,9 +71,14 @@ def _refined(
     if tree is None and fitted.hidden and not fitted.model.purified:
         fitted = yield from probed(run, fitted, share(plan.synthesize))
     winner, *rivals = candidates(plan, fitted)
-    if fitted.in_doubt or plan.closest:
-        rivals += [] if tree is None else [Candidate(tree)]
-        winner = yield from trial(run, [winner, *rivals], share(plan.synthesize))
+    cnot_error = error_from_layers(run, ascent)
+    # Behind noisy gates a trial would only find the state with the fewest of them.
+    if (fitted.in_doubt or plan.closest) and cnot_error is None:
+        rivals = [winner, *rivals, *([] if tree is None else [Candidate(tree)])]
+        rivals = with_exact_gates(run, rivals) if plan.synthesize else rivals
+        winner = yield from trial(run, rivals, share(plan.synthesize))
+    if plan.synthesize:
+        winner = yield from best_circuit(run, winner, fitted, cnot_error, share(False))
     return winner, fitted
 
 
@@ -89,7 +95,7 @@ def _claim(run: Run, ascent: Ascent, winner: Candidate, fitted: Estimate | None)
         records=(),
         spectra=ascent.spectra,
         acceptance=ascent.acceptance,
-        readout_flips=calibration and run.flips,
+        readout_flips=run.flips if calibration else None,
         certified_circuit=winner.circuit,
     )
     if fitted is None:

@@ -97,7 +97,7 @@ class MixedState:
             environment = np.ones((1, 1), complex)
             for bra, ket in zip(target, self._tensors):
                 environment = transfer(environment, bra, ket)
-            value = np.linalg.norm(environment) ** 2
+            value = float(np.linalg.norm(environment)) ** 2
         return float(np.clip(self._with_white(value, len(self.wires)), 0, 1))
 
     def expval(self, H: Any) -> Any:
@@ -153,10 +153,11 @@ class MixedState:
         # An error σ on wire i costs 1 − ⟨σ⟩²: it does no harm where φ is its eigenstate.
         harm = 1 - np.abs(_one_wire_elements(leading, leading)) ** 2
         local = (self._rates * harm).sum(axis=1)
-        # The rest of a mixture goes to the wires whose errors lead from φ to it.
-        reach = np.full(len(self.wires), 1e-12)
+        # The rest of a mixture goes to the wires whose errors lead from φ to it, if any do.
+        reach = np.zeros(len(self.wires))
         for weight, other in zip(weights[1:], others):
             reach += weight * (np.abs(_one_wire_elements(other, leading)) ** 2).sum(axis=1)
+        reach += max(1 - weights[0] - reach.sum(), np.finfo(float).eps) / len(self.wires)
         mixture = -np.log(weights[0]) * reach / reach.sum()
         parts = np.maximum(local + mixture + self._white / len(self.wires), 0)
         return parts * (1 - self._fidelity(leading)) / (parts.sum() or 1)

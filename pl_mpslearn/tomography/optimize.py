@@ -47,7 +47,7 @@ def ascend(
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return 1e30, np.zeros_like(step)
         if value > best[1]:
-            best, promise = (point, value), gradient @ gradient / 4
+            best, promise = (point, value), float(gradient @ gradient) / 4
         return (first - value) / unit**2, -gradient / unit
 
     def check(_: np.ndarray) -> None:

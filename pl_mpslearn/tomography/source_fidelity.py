@@ -5,18 +5,18 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import numpy as np
 import scipy.special
 
 from ..states.tree import TreeState
 from .joint import Estimate
 from .likelihood import rates as noise
+from .mixed import components
 
 #: A fit to N shots misses the state by this multiple of K/N, as the benchmarks measure.
 SHOT_MULTIPLE = 1.15
-#: The least and the most of that loss which is allowed for. Structured states lose less, and
-#: Schmidt values too light to be seen add to it.
-_SHOT_RANGE = (0.4, 1.8)
+#: The least and the most of that loss which is allowed for. Structured states lose less. Past bond
+#: 2, Schmidt values too light to be seen can add several times as much.
+_LEAST_SHOT_LOSS, _MOST_SHOT_LOSS, _MOST_SHOT_LOSS_WIDE = 0.4, 1.8, 3.5
 #: The share of errors that shots in local bases notice, on the low side of what was measured.
 _NOTICED = 0.1
 #: No error seen in the shots still allows about this many.
@@ -86,12 +86,13 @@ def source_fidelity(
     # The shot loss is a sum of K squares.
     variance += by_shots**2 / fitted.model.state_parameters
     spread = deviations * math.sqrt(variance) + _MODEL_ERROR * by_noise
-    lower = by_model * math.exp(-_SHOT_RANGE[1] * by_shots - spread)
-    upper = by_model * math.exp(-_SHOT_RANGE[0] * by_shots + spread)
+    most = _MOST_SHOT_LOSS if fitted.model.bond <= 2 else _MOST_SHOT_LOSS_WIDE
+    lower = by_model * math.exp(-most * by_shots - spread)
+    upper = by_model * math.exp(-_LEAST_SHOT_LOSS * by_shots + spread)
 
     # Shots without gates cannot tell a hidden phase from its complete dephasing.
     lower *= math.prod(phase.weight**2 + (1 - phase.weight) ** 2 for phase in fitted.hidden)
     gate_errors = fitted.model.rates[[noise.BEHIND, noise.REJECT]].sum() * state.n_wires
     if fitted.hidden and fitted.model.purified and gate_errors > _CLEAN_GATES:
-        upper /= np.linalg.norm(fitted.model.tensors[-1][0]) ** 2  # The mixture's top eigenvalue.
+        upper /= components(fitted.model.tensors)[0][0]
     return SourceFidelity(by_model * math.exp(-by_shots), lower, min(float(upper), 1.0), delta)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.optimize
@@ -13,7 +13,7 @@ from .. import records
 from ..mixed import components
 from .bonds import pruned
 from .model import NOISY_BOND, Detail, Model, filled
-from .phases import HiddenPhase, turned
+from .phases import HiddenPhase, hidden_phases, turned
 from .problem import Problem
 from .reports import mixed_state
 
@@ -30,6 +30,10 @@ _SOME_NOISE = 2
 _LEAST_EIGENVALUE = 1e-3
 #: The angles at which a hidden phase is tried before the best is refined.
 _ANGLES = np.linspace(-np.pi, np.pi, 8, endpoint=False)
+#: An angle that is this far off costs less than 1e-4 of fidelity.
+_ANGLE_TOLERANCE = 0.01
+#: A phase that shots see less than this, beside an ordinary one, may be missing from the source.
+_WEAK_PHASE = 0.5
 #: The weights with which the opposite phase is mixed in, to see whether the shots ask for that.
 _DEPHASINGS = (0.03, 0.15, 0.4)
 #: The gain in log-likelihood for which a hidden phase is changed or dephased: three deviations.
@@ -75,7 +79,7 @@ def general_mixture(problem: Problem, model: Model, rng: np.random.Generator) ->
     if problem.n_wires > _MIXTURE_WIRES or model.detail == Detail.NONE:
         return model
     best, previous = model, None
-    for rank in 2 ** np.arange(1, problem.n_wires + 1):
+    for rank in (2**wires for wires in range(1, problem.n_wires + 1)):
         if problem.n_wires <= _DENSE_WIRES:
             start = _dense_start(problem, model, rank)
         else:
@@ -109,6 +113,30 @@ def _filled_start(problem: Problem, model: Model, rank: int, rng: np.random.Gene
     return model._replace(tensors=filled(known, levels, bond, rng), purified=True)
 
 
+def with_weakest_phase_lost(problem: Problem, model: Model, rng: np.random.Generator) -> Model:
+    """The mixture of the model's two most distant parts, if it is likelier than their sum.
+
+    A fit of two mixed states tends to add them, and to blame noise for the missing interference.
+    """
+    if model.purified or model.is_ring:
+        return model
+    phases = hidden_phases(model.tensors, problem.bare, rng, below=_WEAK_PHASE)
+    if not phases:
+        return model
+    weakest = min(phases, key=lambda phase: phase.visibility)
+    mixture = _dephased(model, weakest, _DEPHASINGS[-1])
+    if (problem.evaluate(mixture).value - model.value) * problem.shots < _PHASE_GAIN:
+        return model
+    mixture = pruned(problem, problem.optimize(mixture))
+    return mixture if problem.prefers(mixture, model) else model
+
+
+def _dephased(model: Model, phase: HiddenPhase, weight: float) -> Model:
+    """The model mixed with this weight of itself at the opposite phase."""
+    parts = [model.tensors, turned(model.tensors, phase, -1)]
+    return model._replace(tensors=direct_sum(parts, [1 - weight, weight], False), purified=True)
+
+
 def with_phases_settled(
     problem: Problem, model: Model, phases: Sequence[HiddenPhase], rng: np.random.Generator
 ) -> Model:
@@ -120,32 +148,26 @@ def with_phases_settled(
     few = records.thin(problem.bare, _FEW_ROWS, rng)
     upper = Problem([few, *problem.upper], problem.flips)
 
-    def score(tensors: Tensors, purified: bool = False) -> float:
-        candidate = model._replace(tensors=tensors, purified=purified)
+    def score(candidate: Model) -> float:
         return upper.evaluate(candidate).value * upper.shots
 
-    tensors, before = model.tensors, score(model.tensors)
+    before = score(model)
     for phase in phases:
-
-        def loss(angle: float, tensors: Tensors = tensors, phase: HiddenPhase = phase) -> float:
-            return -score(turned(tensors, phase, np.exp(1j * angle)))
-
-        best, step = min(_ANGLES, key=loss), _ANGLES[1] - _ANGLES[0]
-        options = {"bounds": (best - step, best + step), "options": {"xatol": 0.01}}
-        angle = scipy.optimize.minimize_scalar(loss, **options).x
-        tensors = turned(tensors, phase, np.exp(1j * angle))
-    pure = score(tensors)
-
-    mixtures = [
-        direct_sum([tensors, turned(tensors, phase, -1)], [1 - weight, weight], coherent=False)
-        for phase in phases
-        for weight in _DEPHASINGS
-    ]
-    scores = [score(mixture, purified=True) for mixture in mixtures]
-    model = model._replace(tensors=tensors)
+        model = _best_turn(model, phase, score)
+    pure = score(model)
+    mixtures = [_dephased(model, phase, weight) for phase in phases for weight in _DEPHASINGS]
+    mixture = max(mixtures, key=score)
     model = problem.optimize(model) if pure > before + _PHASE_GAIN else model
-    if max(scores) > pure + _PHASE_GAIN:
-        mixture = model._replace(tensors=mixtures[int(np.argmax(scores))], purified=True)
-        mixture = pruned(problem, problem.optimize(mixture))
-        return mixture if problem.prefers(mixture, model) else model
-    return model
+    if score(mixture) < pure + _PHASE_GAIN:
+        return model
+    mixture = pruned(problem, problem.optimize(mixture))
+    return mixture if problem.prefers(mixture, model) else model
+
+
+def _best_turn(model: Model, phase: HiddenPhase, score: Callable[[Model], float]) -> Model:
+    def at(angle: float) -> Model:
+        return model._replace(tensors=turned(model.tensors, phase, np.exp(1j * angle)))
+
+    best, step = max(_ANGLES, key=lambda angle: score(at(angle))), _ANGLES[1] - _ANGLES[0]
+    options = {"bounds": (best - step, best + step), "options": {"xatol": _ANGLE_TOLERANCE}}
+    return at(scipy.optimize.minimize_scalar(lambda angle: -score(at(angle)), **options).x)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...states import mps as chain
 from ...states.mps import Tensors
+from ..likelihood.rates import WHITE, on_wires
 
 #: Up to the first bond, noise on the wires costs about what amplitudes do. Up to the second it can
 #: be afforded where the source is noisy.
@@ -55,9 +56,19 @@ class Model(NamedTuple):
         return free_parameters(self.tensors) - (self.tensors[-1].size - 1) // 2 * self.purified
 
     @property
+    def n_rates(self) -> int:
+        """The number of free noise rates."""
+        return int(rate_groups(self.detail, len(self.rates)).max()) + 1
+
+    @property
     def parameters(self) -> float:
         """All free parameters, counted in pairs of real ones."""
-        return self.state_parameters + (rate_groups(self.detail, len(self.rates)).max() + 1) / 2
+        return self.state_parameters + self.n_rates / 2
+
+    @property
+    def errors(self) -> float:
+        """The mean number of errors that the model needs to explain a shot of the source."""
+        return float(on_wires(self.rates).sum() + self.rates[WHITE])
 
     def sites(self) -> Tensors:
         """The open chain that the likelihood takes: an ancilla becomes its last, open bond."""

@@ -27,6 +27,8 @@ _HIDDEN = 0.03
 _LEAST_TURN = 0.6
 #: Bonds are examined this many wires apart; a hidden phase spans more.
 _SPACING = 4
+#: A phase near the threshold can be missed at one bond, so it is looked for at this many more.
+_LOOKAHEAD = 3
 #: Only the heaviest Schmidt vectors are examined: at most this many, and of at least this weight.
 _MAX_VECTORS, _LEAST_WEIGHT = 8, 0.005
 
@@ -47,8 +49,13 @@ class HiddenPhase(NamedTuple):
     visibility: float
 
 
-def hidden_phases(tensors: Tensors, bare: Record, rng: np.random.Generator) -> list[HiddenPhase]:
-    """The phases that the settings of ``bare`` miss, in a chain in the gauge of ``compress``."""
+def hidden_phases(
+    tensors: Tensors, bare: Record, rng: np.random.Generator, below: float = _HIDDEN
+) -> list[HiddenPhase]:
+    """The phases that the settings of ``bare`` see less than ``below``.
+
+    The chain must be in the gauge of ``compress``.
+    """
     step, spectra = chain.wires_for(tensors[0].shape[1]), schmidt_values(tensors)
     spacing = -(-_SPACING // step)
     sites = range(min(spacing, len(tensors) // 2) - 1, len(tensors) - 1, spacing)
@@ -60,10 +67,14 @@ def hidden_phases(tensors: Tensors, bare: Record, rng: np.random.Generator) -> l
     bits = walk.draw(chain.right_canonical(qubits), bras, rng)
     lefts, rights = walk.from_left(qubits, bras, bits)[0], walk.from_right(qubits, bras, bits)
     bonds = [(site + 1) * step for site in sites]
-    found = [_at_bond(s, lefts[b], rights[b], spectra[s]) for s, b in zip(sites, bonds)]
-    # A phase shows at every bond that it spans, and is reported at the last of them.
-    ended = (here[len(after) :] for here, after in zip(found, [*found[1:], []]))
-    return [phase for phases in ended for phase in phases]
+    found = [_at_bond(s, lefts[b], rights[b], spectra[s], below) for s, b in zip(sites, bonds)]
+    # A phase shows at every bond that it spans, with the same Im z. It is reported at the last.
+    phases = []
+    for index, here in enumerate(found):
+        later = [turn for after in found[index + 1 : index + 1 + _LOOKAHEAD] for _, turn in after]
+        span = np.linalg.qr(np.reshape(later, (-1, _SHOTS)).T)[0]
+        phases += [phase for phase, turn in here if np.sum((turn @ span) ** 2) < turn @ turn / 2]
+    return phases
 
 
 def schmidt_values(tensors: Tensors) -> list[np.ndarray]:
@@ -75,8 +86,9 @@ def schmidt_values(tensors: Tensors) -> list[np.ndarray]:
 
 
 def _at_bond(
-    site: int, lefts: np.ndarray, rights: np.ndarray, values: np.ndarray
-) -> list[HiddenPhase]:
+    site: int, lefts: np.ndarray, rights: np.ndarray, values: np.ndarray, below: float
+) -> list[tuple[HiddenPhase, np.ndarray]]:
+    """The hidden phases at one bond, each with its Im z for every shot."""
     count = min(_MAX_VECTORS, int(np.sum(values**2 > _LEAST_WEIGHT)))
     if count < 2:
         return []
@@ -89,7 +101,7 @@ def _at_bond(
     # X is taken as its real parts, then its imaginary parts.
     real, imaginary = np.hstack([ratios.real, -ratios.imag]), np.hstack([ratios.imag, ratios.real])
     seen, directions = np.linalg.eigh(2 * real.T @ real / len(real))
-    unseen = directions[:, seen < _HIDDEN]
+    unseen = directions[:, seen < below]
     turns = imaginary @ unseen
     turn, mixtures = np.linalg.eigh(turns.T @ turns / len(turns))
 
@@ -102,9 +114,8 @@ def _at_bond(
         kept = np.pad(vectors[:, sign > 0], ((0, len(values) - count), (0, 0)))
         projector = kept @ kept.conj().T
         weight = float(projector.diagonal().real @ values**2)
-        phases.append(
-            HiddenPhase(site, projector, weight, 2 * float(np.mean((real @ direction) ** 2)))
-        )
+        visibility = 2 * float(np.mean((real @ direction) ** 2))
+        phases.append((HiddenPhase(site, projector, weight, visibility), imaginary @ direction))
     return phases
 
 

@@ -20,9 +20,18 @@ _STEPS, _ROUNDS = 12, 12
 #: Shot noise costs the log-likelihood 1 for each complex parameter. A gain of this share of that
 #: is not worth a step, and neither is a gain below the fixed part.
 _TOLERANCE, _FIXED_TOLERANCE = 0.003, 0.05
+#: A model with several errors a shot is far from done, and needs no finer gain than this for each.
+_FAR_TOLERANCE = 1e-4
 #: A round that gains less than this many tolerances is the last.
 _LAST_ROUND = 10
-#: What a richer model must gain beyond Akaike's criterion, since a fit asks many times.
+#: Shot noise gives the best spare Schmidt vector a gain of 2 for each of its parameters, which is
+#: just what Akaike's criterion asks. Keeping one pays from 4/3 of that on; see ``bonds``.
+_STATE_COST = 8 / 3
+#: Spare vectors gain more where they can imitate noise, so they must then pay this.
+_IMITATING_COST = 4
+#: A model imitates another's noise if it needs fewer errors a shot by this many.
+_IMITATED_ERRORS = 0.02
+#: What a richer model must gain beyond its cost, since a fit asks many times.
 _MARGIN = 3
 #: A fit leans on its rates if they gain this much, and this share of its parameters.
 _NOISY_GAIN, _NOISY_SHARE = 10, 0.05
@@ -70,8 +79,9 @@ class Problem:
 
     def optimize(self, model: Model, hold_rates: bool = False) -> Model:
         """Climb to the nearest optimum of an open chain, at fixed bonds."""
-        tolerance, settled = self.tolerance(model), False
+        settled = False
         for _ in range(_ROUNDS):
+            tolerance = self.tolerance(model)
             around = ChainCoordinates(self, model, hold_rates)
             point, value, gain = ascend(
                 around, around.origin, tolerance=tolerance, iterations=_STEPS, settled=settled
@@ -84,16 +94,22 @@ class Problem:
 
     def tolerance(self, model: Model) -> float:
         """A gain in the mean log-likelihood that is too small to matter."""
-        return (_FIXED_TOLERANCE + self._slack * _TOLERANCE * model.parameters) / self.shots
+        by_shots = (_FIXED_TOLERANCE + self._slack * _TOLERANCE * model.parameters) / self.shots
+        return by_shots + _FAR_TOLERANCE * max(0.0, model.errors - 1)
 
     def prefers(self, model: Model, other: Model) -> bool:
-        """Whether ``model`` is better by Akaike's criterion, with a margin."""
+        """Whether ``model`` gains more log-likelihood than its further parameters cost."""
         gain = (model.value - other.value) * self.shots
         if self.upper and (model.detail == Detail.NONE) != (other.detail == Detail.NONE):
             # The two forms of the likelihood count different shots behind disentanglers.
             ours, theirs = (self.evaluate(m, bare_only=True).value for m in (model, other))
             gain = (ours - theirs) * self.bare.shots
-        return gain > 2 * (model.parameters - other.parameters) + _MARGIN
+        poorer, richer = sorted((model, other), key=lambda m: m.state_parameters)
+        noisier = poorer.errors > richer.errors + _IMITATED_ERRORS
+        imitates = noisier and poorer.detail != Detail.NONE and not richer.purified
+        each = _IMITATING_COST if imitates else _STATE_COST
+        cost = each * (model.state_parameters - other.state_parameters)
+        return gain > cost + model.n_rates - other.n_rates + _MARGIN  # Akaike's 1 for a rate.
 
     def is_noisy(self, model: Model) -> bool:
         """Whether the fit leans on its noise rates: the source is mixed, or the model is wrong."""

@@ -33,6 +33,10 @@ _ROUGH_SLACK = 5
 _SMOOTHING, _WHITE_START = 0.005, 0.02
 #: The errors a shot that are allowed while a climb holds its rates.
 _HELD_ERRORS = 0.02
+#: A missed closing bond, or one excitation spread along the chain, passes for about one error a
+#: shot. A fit that needs fewer than the first has swallowed neither, and one that needs more than
+#: the second lacks something else.
+_SWALLOWED_ERRORS, _NEAR_ERRORS = 0.15, 2.5
 #: White noise of this weight may be a second branch of the state, and is searched for one.
 _BRANCH_WEIGHT = 0.05
 #: Its shots must on average be this sure not to come from the first. Else they are a biased part
@@ -45,7 +49,7 @@ _NOTABLE_LOSS, _SHOT_LOSS_MULTIPLE = 0.02, 3
 class Bonds(NamedTuple):
     """The bond to start at, the most that it may grow to, and the bond of a second start.
 
-    The second start is a random one, tried if the first fits badly: local growth cannot find a
+    The second start is tried if the first fits badly: local growth cannot find a
     bond that runs the whole length of the chain.
     """
 
@@ -108,20 +112,23 @@ class Search:
         """Climb from each start, as a chain and as a ring, and grow the best."""
         first, most, second = self._bonds
         best = self._climb(rough, guess, first)
-        if rough.is_noisy(best):
+        near = best.errors < _NEAR_ERRORS
+        if near and best.errors > _SWALLOWED_ERRORS:
             best = _better(rough, best, self._climb(rough, guess, first, pure_first=True))
         self.narrow = self.narrow or best
 
         ring = None
-        if first**2 <= second and (
-            closed := close_ring(whole.bare, best.tensors, first, self._rng)
+        if (
+            near
+            and first**2 <= second
+            and (closed := close_ring(whole.bare, best.tensors, first, self._rng))
         ):
             ring = fit_ring(rough, fit_ring(rough, best._replace(tensors=closed)))
             if rough.prefers(ring, best) and not rough.is_noisy(ring):
                 return ring
         best = grown(rough, best, min(most, CHEAP_BOND))
         if second > first and rough.is_noisy(best):
-            wide = self._climb(rough, None, second)
+            wide = self._climb(rough, guess if near else None, second)
             if rough.prefers(wide, best):
                 self._bonds = self._bonds._replace(most=max(most, wide.bond))
                 best = grown(rough, wide, min(self._bonds.most, CHEAP_BOND))
@@ -213,6 +220,7 @@ class Search:
             return anything
         if not problem.is_noisy(model):
             return model
+        model = mixtures.with_weakest_phase_lost(problem, model, self._rng)
         if model.detail == Detail.SHARED:
             finer = model
             for detail in (Detail.WIRES, Detail.AXES):

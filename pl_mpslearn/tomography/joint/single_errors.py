@@ -44,7 +44,7 @@ def with_wire_rates(problem: Problem, model: Model, rng: np.random.Generator) ->
         ] * white
 
     def loss(roots: np.ndarray, flips: np.ndarray) -> float:
-        return -counts @ np.log(mixture(roots**2, flips) + walk.TINY) / record.shots
+        return -float(counts @ np.log(mixture(roots**2, flips) + walk.TINY)) / record.shots
 
     shares = np.full(len(flipped), 1 / len(flipped))
     bounds = [(0, np.sqrt(_MAX_WEIGHT))] * 2

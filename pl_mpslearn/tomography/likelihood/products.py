@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -26,12 +26,13 @@ _RESCALE = 8
 #: The floats that the vectors of a chunk should take, so that they stay in the cache.
 _CHUNK_FLOATS = 2**19
 #: The least and most shots of a chunk. Fewer would leave the groups too small.
-_CHUNK_SHOTS = (512, 2048)
+_CHUNK_SHOTS = (512, 1024)
 #: Lengths and chances are kept above this, so that an impossible shot has a finite logarithm.
 _TINY = 1e-30
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+_compiled: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
 _inlined = numba.njit(inline="always")
+_index: Any = np.intp  # Orders are stored in 16 bits, and widened for arithmetic.
 
 
 class TableBuffer:
@@ -203,11 +204,11 @@ def _multiply(
     step, out_step = _stride(left), _stride(right)
     start = group = 0
     while start < len(symbols):
-        stop, matrix = np.intp(ends[group]), symbols[order[start]] * left * right
+        stop, matrix = _index(ends[group]), symbols[order[start]] * left * right
         for at in range(start, stop, 4):
             # A group's last shot stands in for those that it lacks.
-            a, b = np.intp(order[at]), np.intp(order[min(at + 1, stop - 1)])
-            c, d = np.intp(order[min(at + 2, stop - 1)]), np.intp(order[min(at + 3, stop - 1)])
+            a, b = _index(order[at]), _index(order[min(at + 1, stop - 1)])
+            c, d = _index(order[min(at + 2, stop - 1)]), _index(order[min(at + 3, stop - 1)])
             for j in range(0, right, LANES):
                 sum_a = sum_b = sum_c = sum_d = zeros()
                 for i in range(left):
@@ -238,12 +239,12 @@ def _add_outer(
     left_step, right_step = _stride(left), _stride(right)
     start = group = 0
     while start < len(symbols):
-        stop, matrix = np.intp(ends[group]), symbols[order[start]] * left * right
+        stop, matrix = _index(ends[group]), symbols[order[start]] * left * right
         for i in range(0, left, 4):
             for j in range(0, right, LANES):
                 sum_0 = sum_1 = sum_2 = sum_3 = zeros()
                 for at in range(start, stop):
-                    shot = np.intp(order[np.uintp(at)])
+                    shot = _index(order[np.uintp(at)])
                     row, entry = load(rights, shot * right_step + j), shot * left_step + i
                     sum_0 = multiply_add(lefts, entry, row, sum_0)
                     sum_1 = multiply_add(lefts, entry + 1, row, sum_1)

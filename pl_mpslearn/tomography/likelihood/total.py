@@ -74,7 +74,7 @@ class Likelihood:
         self._workers.on_step(max(site.shape[2] for site in sites), shots)
         values, by_sites, by_rates = zip(*parts)
         by_site = [sum(gradients) / shots for gradients in zip(*by_sites)]
-        return Evaluation(sum(values) / shots, by_site, sum(by_rates) / shots)
+        return Evaluation(sum(values) / shots, by_site, np.sum(by_rates, axis=0) / shots)
 
 
 def _parts(record: Record) -> list[Record]:
@@ -90,8 +90,8 @@ def _parts(record: Record) -> list[Record]:
     for first in range(0, circuits, size):
         part = records.select(record, np.flatnonzero(record._circuit // size == first // size))
         own = slice(first, first + size)
-        fields = {"bases": record.bases[own], "unitaries": record.unitaries[own]}
-        parts.append(replace(part, _circuit=part._circuit - first, **fields))
+        part = replace(part, bases=record.bases[own], unitaries=record.unitaries[own])
+        parts.append(replace(part, _circuit=part._circuit - first))
     return [part for part in parts if len(part._counts)]
 
 
