@@ -122,7 +122,9 @@ def compiled_rows(cases: list[tuple[int, str]]) -> Rows:
             output = subprocess.check_output(command, stderr=subprocess.DEVNULL)
         seconds, compiling, energy = json.loads(output.splitlines()[-1])
         own, difference = case.timed(H, 20)[0], abs(case.energy(H)().item() - energy)
-        yield [n, peer, 1e3 * own, 1e3 * seconds, seconds / own, round(compiling), difference]
+        ansatz = plm.TreeAnsatz(case.state, extra_layers=2)
+        direct = cpu_time(lambda a=ansatz, h=H: a.expval(h).backward(), 20)[0]
+        yield [n, peer, 1e3 * own, 1e3 * direct, 1e3 * seconds, round(compiling), difference]
 
 
 def main(quick: bool = False) -> None:
@@ -145,6 +147,6 @@ def main(quick: bool = False) -> None:
     sizes = [(16, "TensorCircuit")] if quick else [(64, "TensorCircuit"), (64, "quimb")]
     table(
         "Two layers after a trained tree, beside compiled tensor networks",
-        ["n", "peer", "ms", "peer, ms", "ratio", "peer's compilation, s", "difference in energy"],
+        ["n", "peer", "QNode, ms", "TreeAnsatz, ms", "peer, ms", "compilation, s", "difference"],
         compiled_rows(sizes),
     )

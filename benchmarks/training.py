@@ -1,4 +1,4 @@
-"""Fine-tuning: the cost of a gradient, the energies reached, warm starts and the classifier."""
+"""Fine-tuning: the cost of a gradient, the energies reached, and warm starts."""
 
 from __future__ import annotations
 
@@ -148,21 +148,30 @@ def energy_rows(quick: bool) -> Rows:
     cases = [(ising, 32, {"width": width}) for width in (2, 3)]
     cases += [(heisenberg, 16, {"width": width}) for width in (2, 3, 4)[: 2 if quick else 3]]
     if not quick:
-        cases += [(heisenberg, 16, {"extra_layers": 2}), (ising, 64, {"width": 3})]
+        cases += [(ising, 64, {"width": 3})]
     for model, n, options in cases:
-        layered, steps = "extra_layers" in options, 300
-        ansatz, H, device = plm.TreeAnsatz(warm_start(model, n), **options), model(n), None
-        if layered:  # From the best tree of width 2, so that the gain is the layers' own.
-            narrow = plm.TreeAnsatz(warm_start(model, n), width=2)
-            plm.minimize_energy(narrow, H, steps=steps)
-            ansatz, steps = plm.TreeAnsatz(narrow.to_state(), **options), 100
-            device = qml.device("default.qubit")
-        seconds, result = cpu_time(
-            lambda a=ansatz, h=H, s=steps, d=device: plm.minimize_energy(a, h, steps=s, device=d)
-        )
-        errors = 1 - result.history / ground_state(model, n)[0]
-        setting = ", ".join(f"{key}={value}" for key, value in options.items())
-        yield [f"{model.__name__}, {n}", setting, *errors[[0, 29, -1]].tolist(), steps, seconds]
+        ansatz = plm.TreeAnsatz(warm_start(model, n), **options)
+        yield [f"{model.__name__}, {n}", f"width={options['width']}", *trained(ansatz, model, 300)]
+
+
+def trained(ansatz: plm.TreeAnsatz, model: Callable[[int], Any], steps: int) -> list[Any]:
+    """The relative error at the start, after 30 steps and at the end; the steps; the seconds."""
+    n = len(ansatz.wires)
+    seconds, result = cpu_time(lambda: plm.minimize_energy(ansatz, model(n), steps=steps))
+    errors = 1 - result.history / ground_state(model, n)[0]
+    return [*errors[[0, 29, -1]].tolist(), steps, seconds]
+
+
+def beyond_rows(quick: bool) -> Rows:
+    n, steps = (16, 100) if quick else (64, 360)
+    # The layers start from the best tree of width 2, so that the gain is their own.
+    tree = plm.TreeAnsatz(warm_start(heisenberg, n), width=2)
+    yield [f"heisenberg, {n}", "width=2", *trained(tree, heisenberg, 300)]
+    for layers in (2, 4):
+        ansatz = plm.TreeAnsatz(tree.to_state(), extra_layers=layers)
+        yield [f"heisenberg, {n}", f"extra_layers={layers}", *trained(ansatz, heisenberg, steps)]
+    circuit = plm.synthesize(plm.from_mps(ground_state(ising, 32)[1], max_width=2), seed=0)
+    yield ["ising, 32", f"{circuit.cnot_count} CNOTs", *trained(plm.TreeAnsatz(circuit), ising, 60)]
 
 
 def entangling_layers(n: int, seed: int) -> tuple[torch.Tensor, Callable[[], torch.Tensor]]:
@@ -240,34 +249,6 @@ def molecule_rows(quick: bool) -> Rows:
         yield [cut, width, *(1e3 * (history[[0, -1]] - exact)).tolist(), len(history)]
 
 
-def digit_rows(seeds: range) -> Rows:
-    from sklearn.datasets import load_digits
-    from sklearn.linear_model import LogisticRegression
-    from sklearn.model_selection import train_test_split
-    from sklearn.svm import SVC
-
-    images, labels = load_digits(return_X_y=True)
-    scores: dict[str, list[float]] = {}
-    for seed in seeds:
-        X, X_test, y, y_test = train_test_split(
-            images, labels, test_size=0.25, stratify=labels, random_state=seed
-        )
-        model = plm.TreeClassifier.from_data(X, y)
-        guesses = {"TreeClassifier, before training": model.predict(X_test)}
-        optimizer = torch.optim.Adam(model.parameters(), lr=0.02)
-        for _ in range(100):
-            optimizer.zero_grad()
-            torch.nn.functional.cross_entropy(model(X), torch.tensor(y)).backward()
-            optimizer.step()
-        guesses["TreeClassifier, 100 Adam steps"] = model.predict(X_test)
-        for peer in (LogisticRegression(max_iter=1000), SVC()):
-            guesses[f"scikit-learn {type(peer).__name__}"] = peer.fit(X, y).predict(X_test)
-        for name, guess in guesses.items():
-            scores.setdefault(name, []).append(100 * np.mean(guess == y_test))
-    for name, values in scores.items():
-        yield [name, np.median(values), min(values)]
-
-
 def main(quick: bool = False) -> None:
     """Print the tables."""
     seeds, (n, steps) = range(2 if quick else 5), (8, 30) if quick else (16, 100)
@@ -282,6 +263,10 @@ def main(quick: bool = False) -> None:
             ["model, n", "ansatz", "start", "step 30", "end", "steps", "seconds"],
             energy_rows(quick),
         ),
+        "Past the tree, with no device": (
+            ["model, n", "ansatz", "start", "step 30", "end", "steps", "seconds"],
+            beyond_rows(quick),
+        ),
         f"Starts compared: Heisenberg, n = {n}, median relative error of {len(seeds)} seeds": (
             ["start", "step 1", "step 10", "step 30", f"step {steps}", "range at the end"],
             start_rows(n, steps, seeds),
@@ -293,10 +278,6 @@ def main(quick: bool = False) -> None:
         "LiH on 12 qubits: mHa above the exact energy": (
             ["width of the truncation", "width trained", "start", "end", "steps"],
             molecule_rows(quick),
-        ),
-        f"Digits: test accuracy in % over {len(seeds)} splits": (
-            ["model", "median", "lowest"],
-            digit_rows(seeds),
         ),
     }
     with warnings.catch_warnings():

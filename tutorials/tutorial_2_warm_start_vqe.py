@@ -1,8 +1,8 @@
 r"""Warm-start a variational eigensolver
 ====================================
 
-A learned tree is a trainable circuit. Here we learn a rough ground state of a 32-spin Ising chain
-from shots, and fine-tune it with torch.
+A learned tree is a trainable circuit. Here we learn a rough ground state of an Ising chain from
+shots and fine-tune it with torch. Then we train layers of our own after a tree, on 100 wires.
 
 A variational circuit with random angles starts far from the ground state, where gradients say
 little. It pays to start from the best state that we already have: the output of an older
@@ -38,7 +38,7 @@ print(f"exact ground energy {exact:.5f}")
 # learner [#lin]_ turns it into a tree.
 
 
-def rough():
+def rough(n=n):
     for wire in range(n):
         qml.Hadamard(wire)
     for wire in range(n - 1):
@@ -103,12 +103,61 @@ plm.plot.tree(trained)
 plt.show()
 
 ######################################################################
+# Your own layers, on 100 wires
+# -----------------------------
+#
+# ``MPSTreePrep`` puts a tree at the start of any circuit. Without shots, ``mpslearn.mps``
+# differentiates that circuit by the adjoint method, so a gradient costs a few forward passes however
+# many parameters there are. We take the rough state on 100 wires, this time straight from its
+# circuit, and follow it with two rounds of rotations. The tree's own weights train too.
+
+wide = 100
+wide_H = qml.spin.transverse_ising("chain", [wide], coupling=1.0, h=1.0)
+wide_exact = 1 - 1 / np.sin(np.pi / (4 * wide + 2))
+start = plm.from_circuit(lambda: rough(wide), max_width=1)
+
+
+@qml.qnode(qml.device("mpslearn.mps"))
+def circuit(weights, couplings, fields):
+    plm.MPSTreePrep(start, weights)
+    for coupling, field in zip(couplings, fields):
+        for wire in [*range(0, wide - 1, 2), *range(1, wide - 1, 2)]:
+            qml.IsingZZ(coupling[wire], [wire, wire + 1])
+        for wire in range(wide):
+            qml.RX(field[wire], wire)
+    return qml.expval(wide_H)
+
+
+shapes = plm.MPSTreePrep.shape(start), (2, wide - 1), (2, wide)
+parameters = [torch.zeros(shape, dtype=torch.double, requires_grad=True) for shape in shapes]
+optimizer = torch.optim.Adam(parameters, lr=0.04)
+errors = []
+for _ in range(60):
+    optimizer.zero_grad()
+    energy = circuit(*parameters)
+    energy.backward()
+    optimizer.step()
+    errors.append(1 - energy.item() / wide_exact)
+
+alone = 1 - plm.minimize_energy(plm.TreeAnsatz(start), wide_H, steps=100).energy / wide_exact
+print(f"{sum(p.numel() for p in parameters)} parameters")
+print(f"relative error {errors[0]:.1e} -> {errors[-1]:.1e}; the best tree alone has {alone:.1e}")
+
+plt.semilogy(errors, label="tree and layers")
+plt.axhline(alone, color="grey", linestyle="--", label="best tree of this width")
+plt.xlabel("step")
+plt.ylabel("relative error of the energy")
+plt.legend()
+plt.show()
+
+######################################################################
+# Parameter shifts would have run two circuits for each parameter, at every step.
+#
 # Conclusion
 # ----------
 #
 # Learn once, then train by contraction for as long as the tree has room. To go past what a tree can
-# hold, ``TreeAnsatz(state, extra_layers=2)`` adds gates across its cuts, and
-# ``minimize_energy(..., device=dev)`` trains them on a device.
+# hold, add layers: your own in a QNode, or general ones by ``TreeAnsatz(state, extra_layers=2)``.
 #
 # References
 # ----------

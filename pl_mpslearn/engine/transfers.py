@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 
@@ -16,23 +16,25 @@ from .steps import PAULIS
 
 #: P[p, (row, column)].
 _BASIS = np.array([matrix.reshape(-1) for matrix in PAULIS.values()])
+#: Gates of one shape are stacked up to this many entries of R, which stay in the cache.
+_STACK_ENTRIES = 2**13
 
 
 def pauli_coefficients(matrix: np.ndarray) -> np.ndarray:
     """The real c with Σ c[p] P_p = the Hermitian part of ``matrix``, an axis for each site."""
     sites = len(matrix).bit_length() - 1
-    flat = _on_each_site(_by_site(matrix[None], sites), [_BASIS.conj() / 2] * sites)
-    return flat.real.reshape([4] * sites)
+    paired = matrix.reshape(1, -1)[:, _by_site(sites)[0]]
+    return _changed(paired, _bases(sites, 0)).real.reshape([4] * sites) / 2**sites
 
 
 def transfer_matrices(gates: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]:
     """R for each gate, with an axis for each output site and a last one for all the inputs."""
-    out = {}
+    out: dict[int, np.ndarray] = {}
     for keys, stack, outputs, inputs in _stacks(gates):
-        doubled = stack.reshape(len(keys), -1, 1) * stack.conj().reshape(len(keys), 1, -1)
-        bases = [_BASIS.conj()] * outputs + [_BASIS / 2] * inputs
-        matrices = _on_each_site(_by_site(doubled, len(bases)), bases)
-        out.update(zip(keys, matrices.real.reshape(-1, *[4] * outputs, 4**inputs).copy()))
+        doubled = (stack[:, :, None] * stack.conj()[:, None, :]).reshape(len(keys), -1)
+        paired = doubled.take(_by_site(outputs + inputs)[0], axis=1)
+        matrices = _changed(paired, _bases(outputs, inputs)).real.copy()
+        out.update(zip(keys, matrices.reshape(-1, *[4] * outputs, 4**inputs)))
     return out
 
 
@@ -40,37 +42,45 @@ def gate_environments(
     gates: Mapping[int, np.ndarray], slopes: Mapping[int, np.ndarray]
 ) -> dict[int, np.ndarray]:
     """For each gate in ``slopes``, the E with Σ slope ∘ dR = 2 Re Σ E ∘ dG."""
-    out = {}
+    out: dict[int, np.ndarray] = {}
     for keys, stack, outputs, inputs in _stacks({key: gates[key] for key in slopes}):
-        bases = [_BASIS.conj().T] * outputs + [_BASIS.T / 2] * inputs
-        doubled = _on_each_site(np.array([slopes[key] for key in keys]), bases)
-        axes = range(1, 2 * len(bases) + 1)
-        doubled = doubled.reshape(-1, *[2] * len(axes)).transpose(0, *axes[::2], *axes[1::2])
-        size = stack[0].size
-        environments = doubled.reshape(-1, size, size) @ stack.conj().reshape(-1, size, 1)
-        out.update(zip(keys, environments.reshape(stack.shape)))
+        transposes = [basis.T for basis in _bases(outputs, inputs)]
+        paired = _changed(np.array([slopes[key] for key in keys], complex), transposes)
+        doubled = paired.take(_by_site(outputs + inputs)[1], axis=1)
+        environments = doubled.reshape(*stack.shape, -1) @ stack.conj()[:, :, None]
+        out.update(zip(keys, environments.reshape(-1, 2**outputs, 2**inputs)))
     return out
 
 
 def _stacks(gates: Mapping[int, np.ndarray]) -> Iterator[tuple[list[int], np.ndarray, int, int]]:
-    """Gates of one shape: their keys, their matrices, and the numbers of outputs and inputs."""
+    """Gates of one shape: their keys, their flat matrices, and their outputs and inputs."""
     shapes = defaultdict(list)
     for key, matrix in gates.items():
         shapes[matrix.shape].append(key)
-    for (rows, columns), keys in shapes.items():
-        stack = np.array([gates[key] for key in keys])
-        yield keys, stack, rows.bit_length() - 1, columns.bit_length() - 1
+    for (rows, columns), members in shapes.items():
+        size = max(1, _STACK_ENTRIES // (rows * columns) ** 2)
+        for keys in (members[at : at + size] for at in range(0, len(members), size)):
+            stack = np.array([gates[key] for key in keys]).reshape(len(keys), -1)
+            yield keys, stack, rows.bit_length() - 1, columns.bit_length() - 1
 
 
-def _by_site(stack: np.ndarray, sites: int) -> np.ndarray:
-    """Put each site's row bit beside its column bit."""
-    paired = [axis for site in range(1, sites + 1) for axis in (site, site + sites)]
-    return stack.reshape(-1, *[2] * (2 * sites)).transpose(0, *paired)
+@cache
+def _by_site(sites: int) -> tuple[np.ndarray, np.ndarray]:
+    """The order of entries that puts each site's row bit beside its column bit, and its inverse."""
+    axes = [axis for site in range(sites) for axis in (site, site + sites)]
+    order = np.arange(4**sites).reshape([2] * (2 * sites)).transpose(axes).reshape(-1)
+    return order, order.argsort()
 
 
-def _on_each_site(stack: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
-    """Apply a 4×4 matrix to each site, two at a time. Each turn moves their axes to the end."""
-    for at in range(0, len(matrices), 2):
-        matrix = reduce(np.kron, matrices[at : at + 2])
-        stack = stack.reshape(len(stack), len(matrix), -1).mT @ matrix.T
-    return stack
+@cache
+def _bases(outputs: int, inputs: int) -> list[np.ndarray]:
+    """The change from pairs of bits to Paulis, for two sites at a time."""
+    singles = [_BASIS.conj()] * outputs + [_BASIS / 2] * inputs
+    return [reduce(np.kron, singles[at : at + 2]) for at in range(0, len(singles), 2)]
+
+
+def _changed(stack: np.ndarray, bases: list[np.ndarray]) -> np.ndarray:
+    """Apply each basis to its sites. Each turn moves their axes from the front to the end."""
+    for basis in bases:
+        stack = stack.reshape(len(stack), len(basis), -1).mT @ basis.T
+    return stack.reshape(len(stack), -1)

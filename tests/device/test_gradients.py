@@ -157,6 +157,30 @@ def test_wide_gates_wide_observables_and_measurements_in_mid_circuit():
     assert_agrees(circuit, rng.normal(1.5, size=(2, 8)), rng.normal(size=3))
 
 
+def test_the_time_and_the_factors_of_an_evolution():
+    def circuit(angles, time, factors):
+        layers(angles)
+        H = qml.dot(factors, [qml.X(0) @ qml.Y(2), qml.Z(2), qml.I(1)])
+        qml.TrotterProduct(H, time, n=2, order=2)
+        qml.evolve(0.5 * qml.X(0) + 0.2 * qml.Z(0) @ qml.Z(1), time)
+        return qml.expval(ising(3))
+
+    assert_agrees(circuit, np.arange(6.0).reshape(2, 3), np.array(0.7), np.array([0.3, -1, 2]))
+
+
+def test_a_backward_pass_belongs_to_its_own_forward_pass():
+    @qml.qnode(qml.device("mpslearn.mps"))
+    def circuit(x):
+        qml.RX(x, 0)
+        return qml.apply(measurement)
+
+    measurement = qml.expval(qml.Z(0))
+    angles = torch.tensor([0.3, 1.1], dtype=torch.double, requires_grad=True)
+    for value in [circuit(angle) for angle in angles]:
+        value.backward(retain_graph=True)
+    np.testing.assert_allclose(angles.grad, -np.sin([0.3, 1.1]))
+
+
 def test_an_operator_whose_matrix_is_written_in_numpy():
     class Turn(qml.operation.Operation):
         @staticmethod

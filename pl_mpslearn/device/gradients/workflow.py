@@ -86,6 +86,8 @@ def _decomposed(
     ops: Sequence[Operator], touched: set[Hashable], arrays: bool
 ) -> Iterator[Operator]:
     for op in ops:
+        if isinstance(op, qml.ops.Evolution):
+            op = _with_all_its_data(op)
         if is_rotation(op) or not _is_trainable(op) or _stays_whole(op, touched, arrays):
             touched.update(op.wires.labels)
             yield op
@@ -93,6 +95,19 @@ def _decomposed(
             with qml.QueuingManager.stop_recording():
                 parts = operators.decomposition(op)
             yield from _decomposed(parts, touched, arrays)
+
+
+@qml.QueuingManager.stop_recording()
+def _with_all_its_data(op: qml.ops.Evolution) -> Operator:
+    """An evolution hides the factors of its generator, so they get no gradient and break copies."""
+    terms = op.base.pauli_rep
+    if terms is None or len(terms) != 1:
+        return qml.ops.Exp(op.base, -1j * op.param) if op.base.data else op
+    ((word, factor),) = terms.items()
+    angle = op.param * qml.math.real(factor)
+    if not word:
+        return qml.GlobalPhase(angle)
+    return qml.PauliRot(2 * angle, "".join(word.values()), list(word))
 
 
 def _stays_whole(op: Operator, touched: set[Hashable], arrays: bool) -> bool:
