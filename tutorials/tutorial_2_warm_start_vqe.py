@@ -107,9 +107,9 @@ plt.show()
 # -----------------------------
 #
 # ``MPSTreePrep`` puts a tree at the start of any circuit. Without shots, ``mpslearn.mps``
-# differentiates that circuit by the adjoint method, so a gradient costs a few forward passes however
-# many parameters there are. We take the rough state on 100 wires, this time straight from its
-# circuit, and follow it with two rounds of rotations. The tree's own weights train too.
+# differentiates that circuit by the adjoint method, so a gradient costs a few forward passes,
+# however many parameters there are. We take the rough state on 100 wires, this time straight from
+# its circuit, and follow it with two rounds of rotations. The tree's own weights train too.
 
 wide = 100
 wide_H = qml.spin.transverse_ising("chain", [wide], coupling=1.0, h=1.0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from typing import Any
 
+import numpy as np
 import pennylane as qml
 from pennylane.devices import preprocess
 from pennylane.exceptions import DeviceError, WireError
@@ -69,6 +70,8 @@ def plain_controls(tape: QuantumScript) -> Any:
         return isinstance(part, qml.ControlledQubitUnitary) and not all(part.control_values)
 
     def rewritten(op: Any) -> Any:
+        if all(type(value) in (float, np.ndarray) for value in op.data) and not op.batch_size:
+            return op  # It is never rebuilt.
         parts, structure = qml.pytrees.flatten(op, is_one)
         if not any(map(is_one, parts)):
             return op

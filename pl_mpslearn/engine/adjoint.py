@@ -16,7 +16,7 @@ import numpy as np
 from .bra import Bra, Overlaps
 from .chain import Chain
 from .fusion import Fusion, zero_columns
-from .steps import Gate
+from .steps import Controlled, Gate
 
 #: The most bytes of kept kets. Past it, earlier stretches of the circuit are run again.
 _KEPT_BYTES = 2**28
@@ -57,9 +57,9 @@ class Evolution:
             step = self._circuit.steps[index]
             if not bra.norm:
                 break
-            if ket is None:
+            if isinstance(step, Controlled):
                 bra.run(step.inverse())
-            elif isinstance(step, Gate):
+            elif isinstance(step, Gate) and ket is not None:
                 environment = self._undo(index, step, ket, bra, overlaps, index in wanted)
                 if environment is not None:
                     out[index] = environment

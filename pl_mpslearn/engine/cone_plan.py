@@ -81,7 +81,8 @@ def _follow(
 ) -> Plan | None:
     """Follow each cone back until it meets one that is known."""
     children: dict[Edges, list[tuple[Edges, int]]] = defaultdict(list)
-    known, read = {()}, {}
+    known: set[Edges] = {()}
+    read = {}
     for sites, indices in _by_support(words).items():
         edges: Edges = tuple((site, circuit.last[site]) for site in sites)
         read[edges] = indices
@@ -104,11 +105,11 @@ def _follow(
 def _by_support(words: Sequence[Word]) -> dict[tuple[int, ...], list[int]]:
     """The indices of the words, under the widest sets of sites that hold them."""
     out: dict[tuple[int, ...], list[int]] = {}
-    holders = defaultdict(list)
+    holders: dict[int, list[tuple[int, ...]]] = defaultdict(list)
     for index in sorted(range(len(words)), key=lambda index: -len(words[index])):
         if not (sites := tuple(site for site, _ in words[index])):
             continue
-        holder = next(filter(lambda h: set(h).issuperset(sites), holders[sites[0]]), sites)
+        holder = next((wide for wide in holders[sites[0]] if set(wide).issuperset(sites)), sites)
         if holder not in out:
             out[holder] = []
             for site in holder:

@@ -31,8 +31,8 @@ def sum_operator(words: Sequence[Word], weights: np.ndarray, n_sites: int) -> It
     last_start = max(starting)
     carry: dict[Word | None, np.ndarray] = {None: np.ones(1)}  # None: words yet to start.
     for site in range(n_sites):
-        entries = [(word, weight * carry[None]) for word, weight in starting[site]]
-        entries += [item for item in carry.items() if item[0] is not None or site < last_start]
+        entries = [item for item in carry.items() if item[0] is not None or site < last_start]
+        entries += [(word, weight * carry[None]) for word, weight in starting[site]]
         rests: dict[Word | None, np.ndarray] = {}
         for word, column in entries:
             letter, rest = (word[0][1], word[1:]) if word and word[0][0] == site else ("I", word)

@@ -58,7 +58,7 @@ class Angles(Offsets):
 
     def gates(self, angles: np.ndarray) -> Gates:
         """The circuit for the engine. Its first sites are the state's wires, in chain order."""
-        cnots, sites, generators = self._layout
+        cnots, sites, generators = self._unrouted
         half = angles[:, None, None] / 2
         matrices = np.cos(half) * PAULIS["I"] + 2j * np.sin(half) * generators
         rotations = map(Rotation, sites, matrices, generators)
@@ -71,7 +71,7 @@ class Angles(Offsets):
         return Gates(steps, [index for index, cnot in enumerate(cnots) if not cnot], gradient)
 
     @cached_property
-    def _layout(self) -> tuple[list[Gate | None], list[tuple[int, ...]], np.ndarray]:
+    def _unrouted(self) -> tuple[list[Gate | None], list[tuple[int, ...]], np.ndarray]:
         """Each CNOT, or ``None`` for a rotation; then the rotations' sites and generators."""
         with qml.QueuingManager.stop_recording():
             operations = self.circuit.operations()

@@ -181,6 +181,29 @@ def test_a_backward_pass_belongs_to_its_own_forward_pass():
     np.testing.assert_allclose(angles.grad, -np.sin([0.3, 1.1]))
 
 
+def test_layers_after_a_given_chain_whose_own_tensors_are_refused(route):
+    rng = np.random.default_rng(0)
+    tensors = [rng.normal(size=shape) for shape in ((2, 2), (2, 2, 2), (2, 2))]
+    vector = np.einsum("ia,ajb,bk->ijk", *tensors).reshape(-1)
+
+    def circuit(angles, tensors):
+        if tensors is None:
+            qml.StatePrep(vector, range(3), normalize=True)
+        else:
+            qml.MPSPrep(tensors, range(3))
+        layers(angles)
+        return qml.expval(heisenberg(3))
+
+    angles = qml.numpy.array(rng.normal(size=(2, 3)))
+    ours, dense = (
+        qml.QNode(circuit, qml.device(name)) for name in ("mpslearn.mps", "default.qubit")
+    )
+    expected = qml.grad(dense, 0)(angles, None)
+    np.testing.assert_allclose(qml.grad(ours, 0)(angles, tensors), expected, atol=1e-10)
+    with pytest.raises(qml.exceptions.DeviceError, match="MPSPrep.*MPSTreePrep"):
+        qml.grad(ours, 1)(angles, list(map(qml.numpy.array, tensors)))
+
+
 def test_an_operator_whose_matrix_is_written_in_numpy():
     class Turn(qml.operation.Operation):
         @staticmethod

@@ -151,10 +151,11 @@ class Evaluator:
             return Piece([], lambda _: [np.float64(0)])
         if isinstance(op, qml.StatePrep) and touched.isdisjoint(sites):
             return pieces.amplitudes(op, sites)
-        if not op.has_matrix:
+        if not (op.has_matrix or op.has_sparse_matrix):
             raise DeviceError(
                 f"{op.name} has neither a matrix nor a decomposition that mpslearn.mps can "
-                "differentiate. Make its parameters constants, or pass diff_method='finite-diff'."
+                "differentiate. Make its parameters constants. To train a matrix product state, "
+                "use the weights of MPSTreePrep."
             )
         return pieces.matrix_gate(op, sites, places)
 

@@ -113,7 +113,7 @@ def _with_all_its_data(op: qml.ops.Evolution) -> Operator:
 def _stays_whole(op: Operator, touched: set[Hashable], arrays: bool) -> bool:
     if isinstance(op, qml.ops.Controlled):
         return op.has_matrix and _stays_whole(op.base, touched, arrays)
-    if isinstance(op, qml.GlobalPhase) or not op.has_decomposition:
+    if isinstance(op, (qml.GlobalPhase, qml.MPSPrep)) or not op.has_decomposition:
         return True
     if not arrays and any(op.ndim_params):
         return False
@@ -128,7 +128,7 @@ def _stays_whole(op: Operator, touched: set[Hashable], arrays: bool) -> bool:
 def _may_need_jacobian(tape: QuantumScript, config: ExecutionConfig) -> bool:
     """JAX cannot run a custom product in forward mode, and its tracers show the mode in use.
 
-    Inside a function that is jitted first, or under ``vmap``, they do not tell enough.
+    Inside a function that is jitted first they do not, and the size of the circuit decides.
     """
     values, kinds = tape.get_parameters(trainable_only=False), set()
     traced = [value for value in values if qml.math.requires_grad(value)]
