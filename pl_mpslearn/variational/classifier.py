@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
-import pennylane as qml
 import torch
 
 from .. import _checks
@@ -16,8 +14,8 @@ from ..states import mps as chain
 from ..states.build import build
 from ..states.subspace import project, subspace_shapes
 from ..states.tree import TreeState, check_state
-from ..templates.qnode import check_device
 from .ansatz import TreeAnsatz, check_options
+from .measuring import measured
 from .samples import Scores, Trees, Vectors, read_samples
 from .subspace import TreeSubspace
 
@@ -215,7 +213,7 @@ class TreeClassifier(torch.nn.Module):
         trees = cast(Sequence[TreeAnsatz], self.trees)
         if device is None:
             return samples.contracted([t._tree("scores") for t in trees], [t.wires for t in trees])
-        weights = torch.stack([_measured(tree, samples, device, options) for tree in trees], -1)
+        weights = torch.stack([measured(tree, samples, device, options) for tree in trees], -1)
         return Scores(weights, torch.zeros_like(weights))
 
 
@@ -230,29 +228,3 @@ def _logarithm(scores: Scores) -> torch.Tensor:
     is_zero = scores.weights <= 0
     logs = torch.where(is_zero, 1, scores.weights).log() + scores.log_scale
     return torch.where(is_zero, -math.inf, logs)
-
-
-def _measured(tree: Any, samples: Vectors | Trees, device: Any, options: Any) -> torch.Tensor:
-    """One class's scores on a device."""
-    check_device(device, tree.wires)
-    free, rank = getattr(tree, "free_wires", ()), getattr(tree, "rank", 1)
-    order = [wire for wire in tree.wires if wire not in free] + list(free)
-
-    def weights(prepare: Callable[[], Any]) -> Any:
-        prepare()
-        qml.adjoint(tree.circuit, lazy=False)()
-        starts = _prefixes_below(rank, len(order))
-        return [qml.expval(qml.Projector(bits, order[: len(bits)])) for bits in starts]
-
-    runs = (partial(weights, prepare) for prepare in samples.preparations(tree.wires))
-    # A result has an axis of shot bins first, if there are any, then the prefixes, then the batch.
-    results = [TreeAnsatz._run(tree, run, device, options) for run in runs]
-    if isinstance(samples, Vectors):
-        return results[0].sum(-1 - len(samples.shape))
-    return torch.stack(results, -1).sum(-2) if samples.shape else results[0].sum(-1)
-
-
-def _prefixes_below(rank: int, n_bits: int) -> list[list[int]]:
-    """The fewest starts of bitstrings that cover the numbers below ``rank``, each of them once."""
-    bits = [rank >> place & 1 for place in reversed(range(n_bits))]
-    return [[*bits[:at], 0] for at, bit in enumerate(bits) if bit]

@@ -44,7 +44,7 @@ def normalised(vectors: torch.Tensor) -> torch.Tensor:
 
 def _as_tensor(name: str, value: Any) -> torch.Tensor:
     if isinstance(value, torch.Tensor):
-        return value.to_dense()
+        return value if value.layout == torch.strided else value.to_dense()
     is_list = isinstance(value, (list, tuple)) and all(map(torch.is_tensor, value))
     if is_list and len({item.shape for item in value}) == 1:
         return torch.stack(value)

@@ -189,6 +189,16 @@ def test_tiny_fidelities_keep_their_digits_and_their_order(n, angles):
     assert model.predict(sample) == 1
 
 
+def test_long_chains_are_scored_from_shots_and_refuse_a_gradient():
+    states = [tilted(angle, 30) for angle in (0, 0.3, 0.6, 0.9, 1.2, 1.5)]
+    model = plm.TreeClassifier.from_data(states, [0, 0, 0, 1, 1, 1], max_width=1, rank=3)
+    sampled = model.scores([tilted(0.7, 30)], qml.device("mpslearn.mps", seed=0), shots=4000)
+    torch.testing.assert_close(sampled, model.scores([tilted(0.7, 30)]), atol=0.03, rtol=0)
+    assert sampled.min() > 0.1
+    with pytest.raises(ValueError, match="no gradient"):
+        sampled.sum().backward()
+
+
 def test_training_moves_a_boundary_between_nearly_orthogonal_states():
     states, y = [tilted(angle, 30) for angle in (0, 0, 0.9, 1.4, 1.4)], [0, 0, 0, 1, 1]
     model = plm.TreeClassifier.from_data(states, y, max_width=1)
