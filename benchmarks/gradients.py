@@ -66,7 +66,7 @@ def pass_rows(quick: bool) -> Rows:
         ("trained tree, 4 layers", Case(64, 4, "trained"), ising(64)),
         ("4 layers, with the parity of all wires", Case(64, 4), parity),
         ("10 layers", Case(64, 10), heisenberg(64)),
-        ("50 weak layers, 16 wires", Case(16, 50, weak=True), heisenberg(16)),
+        ("46 weak layers, 24 wires", Case(24, 46, weak=True), heisenberg(24)),
     ]
     for name, case, H in cases[: 4 if quick else None]:
         with torch.no_grad():

@@ -12,7 +12,7 @@ from ..states.marginals import Marginals
 from ..states.mps import Tensors
 from .adjoint import Evolution
 from .bra import Bra
-from .chain import CUTOFF, MAX_BOND, Chain
+from .chain import CUTOFF, MAX_BOND, NEGLIGIBLE, Chain
 from .cone_plan import plan
 from .cones import Cones
 from .fusion import Fusion
@@ -29,6 +29,9 @@ _CALL_COST = 70_000
 _CONE_PASSES, _CALL_PASSES, _WORK_PASSES = 3, 3, 27
 #: A sideways contraction splits gates on up to this many sites.
 _SPLIT_SITES = 3
+#: The bra's cuts may drop this many times the ket's cutoff, up to the weight that follows. Their
+#: error reaches a gradient only through the ket, which has almost no weight where they fall.
+_SLACK, _SLACK_LIMIT = 1e4, 1e-16
 
 
 class Expectations:
@@ -104,7 +107,8 @@ class Expectations:
             if network and network.cost(self._max_entries) < min(by_cones, by_chain):
                 return network.environments()
             if by_chain < by_cones:
-                bra = Bra(operator, self.tensors, ket.max_bond, ket.cutoff)
+                loose = min(_SLACK * ket.cutoff, _SLACK_LIMIT, NEGLIGIBLE / (1 + ket.calls))
+                bra = Bra(operator, self.tensors, ket.max_bond, max(ket.cutoff, loose))
                 fused = self._evolution.environments(bra, holders)
                 if self._plan is None or not bra.capped:
                     self.discarded = max(self.discarded, (ket.discarded + bra.discarded).item())

@@ -83,7 +83,10 @@ class Fusion:
                 self._add(index, step)
         for index, site in enumerate(sorted(set(read).difference(self._latest)), len(steps)):
             self._add(index, Gate((site,), np.eye(2, dtype=complex)))
-        parts = sorted(self._parts.values(), key=lambda part: not isinstance(part, Preparation))
+        parts: list[_Product | Step] = [
+            p for p in self._parts.values() if isinstance(p, Preparation)
+        ]
+        parts += _to_and_fro([p for p in self._parts.values() if not isinstance(p, Preparation)])
         self._products = {at: part for at, part in enumerate(parts) if isinstance(part, _Product)}
         self.steps = [part.multiply() if isinstance(part, _Product) else part for part in parts]
         self.fresh, touched = [], set[int]()
@@ -135,6 +138,24 @@ class Fusion:
         product = _Product(gate.sites, tuple(fresh))
         product.members = [*members, (index, gate)]
         return product
+
+
+def _to_and_fro(parts: Sequence[_Product | Step]) -> list[_Product | Step]:
+    """Take each layer from the end at which the last stopped, to spare the centre's way back."""
+    layers: list[list[_Product | Step]] = []
+    busy: set[int] = set()
+    for part in parts:
+        if not layers or not busy.isdisjoint(part.sites):
+            layers.append([])
+            busy = set()
+        layers[-1].append(part)
+        busy.update(part.sites)
+    out: list[_Product | Step] = []
+    for layer in layers:
+        here = out[-1].sites[0] if out else 0
+        backwards = abs(layer[-1].sites[0] - here) < abs(layer[0].sites[0] - here)
+        out += layer[::-1] if backwards else layer
+    return out
 
 
 def _is_unitary_on_one_site(product: _Product) -> bool:

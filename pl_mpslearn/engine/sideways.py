@@ -85,7 +85,8 @@ class Sideways:
         arrays = [np.ones(1, complex)]
         for column in self._columns[:-1]:
             arrays.append(_through(column, arrays[-1])[-1])
-        out, slope = {}, np.ones(1, complex)
+        out: dict[int, np.ndarray] = {}
+        slope: np.ndarray = np.ones(1, complex)
         for column in reversed(self._columns):
             inputs = _through(column, arrays.pop())[:-1]
             for factor, before in zip(reversed(column), reversed(inputs)):

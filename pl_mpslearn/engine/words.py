@@ -34,8 +34,10 @@ def sum_operator(words: Sequence[Word], weights: np.ndarray, n_sites: int) -> It
         entries = [item for item in carry.items() if item[0] is not None or site < last_start]
         entries += [(word, weight * carry[None]) for word, weight in starting[site]]
         rests: dict[Word | None, np.ndarray] = {}
-        for word, column in entries:
-            letter, rest = (word[0][1], word[1:]) if word and word[0][0] == site else ("I", word)
+        for rest, column in entries:
+            letter = "I"
+            if rest and rest[0][0] == site:
+                letter, rest = rest[0][1], rest[1:]
             if rest not in rests:
                 rests[rest] = np.zeros((len(column), len(LETTERS)))
             rests[rest][:, _INDEX[letter]] += column
