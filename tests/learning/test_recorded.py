@@ -106,6 +106,7 @@ FORMS = {
     "long table of text": (through_csv(LONG, index=False, dtype=str), {}),
     "a row a shot": (through_csv(SHOTS, index=False), {}),
     "shadow": (np.stack([BITS, RECIPES]), {}),
+    "shadow from JAX": (pytest.importorskip("jax.numpy").array([BITS, RECIPES]), {}),
     "shadow of signs and letters": ((1 - 2 * BITS, LETTERS), {}),
     "shadow of bytes": ((BITS.astype(bool), LETTERS.astype("S1")), {}),
     "shadow of words": ((SHOTS.outcome, SHOTS.basis[::-1]), {}),

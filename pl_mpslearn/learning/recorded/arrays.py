@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ def read_arrays(data: Any, shots: Any) -> Rows:
     bases, unitaries = _read_choices(choices)
     if is_from_qiskit(bits) and len(getattr(bits, "shape", ())) == 1:
         bits = [bits[index] for index in range(bits.size)]
-    if isinstance(bits, (str, Mapping)) or not isinstance(bits, Collection):
+    if isinstance(bits, (str, Mapping)) or not hasattr(bits, "__len__"):
         raise TypeError(f"bits must be an array or a list, got {type(bits).__name__}. {_SHAPES}")
     array = as_array(bits)
     shape = (len(bits),) if array is None else array.shape
@@ -53,7 +53,7 @@ def read_arrays(data: Any, shots: Any) -> Rows:
 def _pair(data: Any) -> tuple[Any, Any]:
     if hasattr(data, "recipes"):
         return data.bits, data.recipes
-    if isinstance(data, (str, bytes)) or not isinstance(data, Collection) or len(data) != 2:
+    if isinstance(data, (str, bytes)) or not hasattr(data, "__len__") or len(data) != 2:
         raise TypeError(
             "counts must be a mapping such as {'XZ': {'01': 17}}, the (bits, recipes) of a "
             f"classical shadow, or (bits, unitaries); got {type(data).__name__}. Outcomes need "
