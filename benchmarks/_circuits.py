@@ -1,8 +1,12 @@
-"""The states, the chip and the independent check that the synthesis benchmarks share."""
+"""The states, the chip, the peers and the independent check that the synthesis benchmarks share."""
 
 from __future__ import annotations
 
+import json
 import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -15,6 +19,7 @@ import pl_mpslearn as plm
 from pl_mpslearn.states.inputs import read_mps
 from pl_mpslearn.synthesis.gates import depth
 
+HERE = Path(__file__).parent
 DATA = os.environ.get("PL_MPSLEARN_DATA")
 _DMRG = {
     "Heisenberg": "heisenberg_n16_chi32",
@@ -76,6 +81,33 @@ def counted(operations: Sequence[Any]) -> tuple[int, int]:
 
 def shown(counts: Sequence[int]) -> str:
     return f"{counts[0]} / {counts[1]}"
+
+
+@cache
+def _peer_python(requirement: str) -> Path | None:
+    """The interpreter of a peer's own environment, since its pins conflict with ours."""
+    home = HERE / ".peers" / requirement.split("==")[0].split("[")[0].removeprefix("qiskit-addon-")
+    python = home / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+    install = [python, "-m", "pip", "install", "--quiet", requirement]
+    done = subprocess.run(install, capture_output=True, text=True)
+    if done.returncode:
+        print(f"{requirement} could not be installed: {done.stderr[-300:]}", file=sys.stderr)
+    return None if done.returncode else python
+
+
+def run_peer(requirement: str, script: str, tensors: Sequence[np.ndarray], *options: Any) -> Any:
+    """What a peer's script prints for a chain, or ``None`` if the peer cannot be installed."""
+    python = _peer_python(requirement)
+    if python is None:
+        return None
+    one_thread = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+    environment = {**os.environ, "NUMBA_DISABLE_JIT": "1", "XLA_FLAGS": one_thread}
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(path := Path(folder) / "mps.npz", *tensors)
+        command = [python, "-I", HERE / script, path, *map(str, options)]
+        return json.loads(subprocess.check_output(command, env=environment))
 
 
 def checked_fidelity(circuit: plm.Circuit, tensors: Sequence[np.ndarray]) -> float:

@@ -1,201 +1,213 @@
-"""CNOT counts, depths and costs of synthesis, beside sequential circuits and Qiskit's router."""
+"""Circuits at a given fidelity, beside AQC-Tensor, on a heavy-hex chip, and under noise."""
 
 from __future__ import annotations
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
-import tracemalloc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pennylane as qml
-from scipy.stats import unitary_group
 
 import pl_mpslearn as plm
 from pl_mpslearn.states import mps as chain
-from pl_mpslearn.synthesis import synthesize_block
-from pl_mpslearn.synthesis.gates import cnot_pairs, depth
-from pl_mpslearn.synthesis.lattice import neighbours
-from pl_mpslearn.synthesis.search import parameter_bound
+from pl_mpslearn.synthesis.fitting.fit import Fit
+from pl_mpslearn.synthesis.fitting.layouts import bricks
+from pl_mpslearn.synthesis.fitting.sketch import Sketch, noise, normalised
+from pl_mpslearn.synthesis.fitting.target import Target
 
+from . import _circuits as shared
+from ._circuits import DATA, checked_fidelity, counted, random_chain, shown
+from ._noisy_circuits import block_circuits, true_fidelity
 from ._tools import cpu_time, table
 
-HERE = Path(__file__).parent
-DATA = os.environ.get("PL_MPSLEARN_DATA")
 Rows = Iterator[Sequence[Any]]
+RANDOM, HEISENBERG, ISING = "random, 64", "Heisenberg, 16", "critical Ising, 32"
+#: Names that start with "random" are compiled for a line, and the others with all pairs linked.
+STATES: dict[str, Callable[[], Sequence[np.ndarray]]] = {
+    RANDOM: partial(random_chain, 64),
+    "random, 256": partial(random_chain, 256),
+    "random, 64, seed 1": partial(random_chain, 64, seed=1),
+    "random, 64, seed 2": partial(random_chain, 64, seed=2),
+    "random, 24, bond 4": partial(random_chain, 24, 4),
+    HEISENBERG: partial(shared.dmrg_chain, "Heisenberg"),
+    ISING: partial(shared.dmrg_chain, "critical Ising"),
+    "spin-1 Heisenberg, 24": partial(shared.dmrg_chain, "spin-1 Heisenberg"),
+    "Heisenberg, 32, bond 64": partial(shared.tenpy_chain, "SpinChain", 32, 64),
+    "gapped XXZ, 32, bond 64": partial(shared.tenpy_chain, "SpinChain", 32, 64, Jz=3.0),
+    "ordered Ising, 48, both branches": partial(shared.tenpy_chain, "TFIChain", 48, 16, g=0.6),
+    "quench of depth 12, 20": partial(shared.quench_chain, 20, 3),
+    **{name: partial(shared.qasm_chain, name) for name in ("ising_n98", "ghz_n127", "wstate_n118")},
+}
+#: The fidelities of the plot.
+CURVES = {
+    RANDOM: (0.6, 0.9, 0.975, 0.99),
+    HEISENBERG: (0.8, 0.9, 0.98),
+    ISING: (0.7, 0.9, 0.97, 0.99),
+}
+#: AQC-Tensor's runs: the state, the kind of brick, the layers, and the cap in CPU seconds.
+AQC_RUNS = [(RANDOM, "cnot", 10, 120), (RANDOM, "cnot", 6, 60)]
+AQC_RUNS += [(HEISENBERG, "singlets", 7, 40), (ISING, "cnot", 12, 60)]
 
 
 @cache
-def random_state(n: int, bond: int = 2) -> tuple[list[np.ndarray], plm.TreeState]:
-    tensors = list(plm.families.random_mps(n, bond, seed=0).tensors)
-    return tensors, plm.from_mps(tensors)
+def tensors_of(name: str) -> list[np.ndarray]:
+    return chain.right_canonical(chain.to_qubits(STATES[name]()))
 
 
 @cache
-def compiled(state: plm.TreeState) -> tuple[float, plm.Circuit]:
-    return cpu_time(lambda: plm.synthesize(state, seed=0))
+def compiled(name: str, fidelity: float, minimize: str) -> tuple[float, plm.Circuit]:
+    tensors = tensors_of(name)
+    options = {"lattice": (len(tensors),)} if name.startswith("random") else {}
+    allowed = max(1 - fidelity, 1e-10)
+    call = partial(plm.synthesize, max_infidelity=allowed, minimize=minimize, seed=0, **options)
+    return cpu_time(partial(call, tensors, progress=False))
 
 
-def emitted(operations: Sequence[Any]) -> tuple[int, int]:
-    """The count and the depth of the two-wire gates."""
-    pairs = [op.wires.labels for op in operations if len(op.wires) == 2 and op.name != "Barrier"]
-    return len(pairs), depth(pairs)
+def cells(name: str, fidelity: float, minimize: str) -> list[Any]:
+    seconds, circuit = compiled(name, fidelity, minimize)
+    checked = checked_fidelity(circuit, tensors_of(name))
+    if abs(checked + circuit.infidelity - 1) > 1e-7:
+        raise RuntimeError(f"{name}: quimb finds a fidelity of {checked} for {circuit}.")
+    return [shown(counted(circuit.operations())), f"{checked:.4f}", seconds]
 
 
-def shown(counts: Sequence[int]) -> str:
-    return f"{counts[0]} / {counts[1]}"
+def fidelity_rows(quick: bool) -> Rows:
+    rows = [(RANDOM, 0.975), (RANDOM, 0.99)] + [("random, 256", 0.99)] * (not quick)
+    if DATA:
+        rows += [(HEISENBERG, 0.98), (ISING, 0.99), ("ising_n98", 0.99)]
+        rows += [("ghz_n127", 1), ("wstate_n118", 1)]
+    for name, fidelity in rows:
+        yield name, str(fidelity), *cells(name, fidelity, "depth"), *cells(name, fidelity, "cnots")
 
 
-def decomposed(operation: Any) -> list[Any]:
-    gates = {"CNOT", "RX", "RY", "RZ", "GlobalPhase"}
-    (tape,), _ = qml.transforms.decompose(qml.tape.QuantumScript([operation]), gate_set=gates)
-    return [op for op in tape.operations if op.name != "GlobalPhase"]
-
-
-@cache
-def peer_python() -> Path | None:
-    """The interpreter of an environment with mps-to-circuit, whose pins conflict with ours."""
-    home = HERE / ".peers" / "mps-to-circuit"
-    python = home / "bin" / "python"
-    if not python.exists():
-        subprocess.run([sys.executable, "-m", "venv", home], check=True)
-    install = [python, "-m", "pip", "install", "--quiet", "mps-to-circuit==0.1.2"]
-    done = subprocess.run(install, capture_output=True, text=True)
-    if done.returncode:
-        print(f"mps-to-circuit could not be installed: {done.stderr[-300:]}", file=sys.stderr)
-    return None if done.returncode else python
-
-
-def mps_to_circuit(tensors: list[np.ndarray]) -> str:
-    python = peer_python()
-    if python is None:
-        return "not installed"
-    with tempfile.TemporaryDirectory() as folder:
-        np.savez(path := Path(folder) / "mps.npz", *tensors)
-        command = [python, "-I", HERE / "_mps_to_circuit.py", path]
-        return shown(json.loads(subprocess.check_output(command)))
-
-
-def mps_prep(tensors: list[np.ndarray]) -> str:
-    n, spare = len(tensors), chain.wires_for(max(tensor.shape[0] for tensor in tensors))
-    ends = [tensors[0][0], *tensors[1:-1], tensors[-1][:, :, 0]]
-    return shown(emitted(decomposed(qml.MPSPrep(ends, range(n), range(n, n + spare)))))
-
-
-def beside_peers(name: str, tensors: list[np.ndarray], state: plm.TreeState) -> Sequence[Any]:
-    circuit, tensors = compiled(state)[1], chain.compress(chain.right_canonical(tensors), None)[0]
-    tensors = chain.right_canonical(tensors)
-    ours, error = shown(emitted(circuit.operations())), circuit.infidelity + state.truncation_error
-    return name, state.n_wires, ours, error, mps_to_circuit(tensors), mps_prep(tensors)
-
-
-def peer_rows(quick: bool) -> Rows:
-    for n in (16, 64) if quick else (16, 64, 256, 1024):
-        yield beside_peers("random, bond 2", *random_state(n))
-    for n in () if quick else (16, 64):
-        yield beside_peers("random, bond 4", *random_state(n, 4))
-    for bond in (2, 4) if DATA and not quick else ():
-        tensors = chain.compress(ising(), bond)[0]
-        lost = 1 - plm.from_mps(tensors).fidelity(ising())
-        name = f"Ising, cut to bond {bond} (infidelity {lost:.2g})"
-        yield beside_peers(name, tensors, plm.from_mps(tensors))
+def other_rows() -> Rows:
+    names = ["random, 64, seed 1", "random, 64, seed 2", "random, 24, bond 4"]
+    names += ["quench of depth 12, 20", "ordered Ising, 48, both branches"]
+    names += ["gapped XXZ, 32, bond 64", "Heisenberg, 32, bond 64"]
+    for name in names + ["spin-1 Heisenberg, 24"] * bool(DATA):
+        yield name, *cells(name, 0.99, "depth")
 
 
 @cache
-def ising() -> list[np.ndarray]:
-    with np.load(Path(DATA) / "dmrg" / "tfim_g1.0_n32_chi16.npz") as file:
-        return [file[f"A{site}"].astype(complex) for site in range(32)]
+def aqc_tensor(name: str, kind: str, layers: int, cap: int) -> Any:
+    requirement = "qiskit-addon-aqc-tensor[quimb-jax]==0.3.1"
+    return shared.run_peer(requirement, "_aqc_tensor.py", tensors_of(name), kind, layers, cap)
 
 
-def ising_rows() -> Rows:
-    for width, allowance in ((1, 1e-10), (2, 1e-10), (2, 1e-2), (3, 1e-10)):
-        state = plm.from_mps(ising(), max_width=width)
-        circuit = plm.synthesize(state, max_infidelity=allowance, seed=0)
-        counts = shown(emitted(circuit.operations()))
-        yield width, state.truncation_error, allowance, circuit.infidelity, counts
-
-
-def circuit_rows() -> Rows:
-    for name in ("ghz_n127", "wstate_n118", "ising_n98"):
-        text = (Path(DATA) / "qasmbench" / f"{name}.qasm").read_text()
-        source = qml.from_qasm(text, measurements=[])
-        state = plm.from_circuit(source)
-        circuit, given = compiled(state)[1], qml.tape.make_qscript(source)().operations
-        error = circuit.infidelity + state.truncation_error
-        yield name, shown(emitted(given)), shown(emitted(circuit.operations())), error
-
-
-def block_rows(quick: bool) -> Rows:
-    shapes = [(2, 1), (3, 1), (3, 2), (4, 0), (4, 2), (5, 3)]
-    for n_wires, width in shapes + [(6, 3), (6, 4), (8, 4)] * (not quick):
-        isometry = unitary_group.rvs(2**n_wires, random_state=0)[:, : 2**width]
-        seconds, gates = cpu_time(partial(synthesize_block, isometry, max_infidelity=1e-12, seed=0))
-        pairs, bound = cnot_pairs(gates), parameter_bound(n_wires, width, 2**width)
-        yield f"{width} → {n_wires}", bound, shown((len(pairs), depth(pairs))), seconds
-
-
-def cost_rows(quick: bool) -> Rows:
-    for n in (64,) if quick else (64, 256, 1024):
-        state = random_state(n)[1]
-        seconds = compiled(state)[0]
-        if n > 256:  # Tracing allocations would take minutes.
-            yield n, seconds, "", "", "", ""
+def aqc_rows(quick: bool) -> Rows:
+    """We are asked for the fidelity that it reached. Its time is that to come within 2% of it."""
+    for run in AQC_RUNS[: 1 if quick else 4 if DATA else 2]:
+        if (result := aqc_tensor(*run)) is None:
             continue
-        theirs, operations = cpu_time(partial(decomposed, plm.MPSTreePrep(state)))
-        tracemalloc.start()
-        plm.synthesize(state, seed=0)
-        peak = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
-        yield n, seconds, theirs, seconds / theirs, peak, shown(emitted(operations))
+        fidelity = result["trace"][-1][1]
+        theirs = next(time for time, f in result["trace"] if 1 - f <= 1.02 * (1 - fidelity))
+        counts, _, ours = cells(run[0], fidelity, "depth")
+        peer = shown((result["cnots"], result["depth"])), theirs, result["trace"][0][0]
+        yield run[0], f"{fidelity:.4f}", *peer, counts, ours, theirs / ours
 
 
-def sabre(circuit: plm.Circuit, shape: tuple[int, ...]) -> str:
-    """Qiskit's own layout and routing of the all-to-all circuit."""
+def qiskit_routing(circuit: plm.Circuit, edges: list[tuple[int, int]]) -> tuple[int, int]:
+    """The shallowest of Qiskit's layouts and routings, over two levels and five seeds."""
     from qiskit import qasm2, transpile
 
-    links = [[site, other] for site in range(np.prod(shape)) for other in neighbours(site, shape)]
-    routed = transpile(
-        qasm2.loads(circuit.to_openqasm()),
-        coupling_map=links,
-        basis_gates=["cx", "u"],
-        optimization_level=2,
-        seed_transpiler=0,
-    )
-    return shown((routed.count_ops()["cx"], routed.depth(lambda g: g.operation.num_qubits == 2)))
+    options = {"coupling_map": [*map(list, edges), *([b, a] for a, b in edges)]}
+    program, found = qasm2.loads(circuit.to_openqasm()), []
+    for level, seed in [(level, seed) for level in (2, 3) for seed in range(5)]:
+        options |= {"optimization_level": level, "seed_transpiler": seed}
+        routed = transpile(program, basis_gates=["cx", "u"], **options)
+        layers = routed.depth(lambda gate: gate.operation.num_qubits == 2)
+        found.append((routed.count_ops()["cx"], layers))
+    return min(found, key=lambda counts: counts[::-1])
 
 
-def lattice_rows(quick: bool) -> Rows:
-    series = [[(64,), (256,)], [(8, 8), (16, 16), (32, 32)], [(4, 4, 4), (8, 8, 4)]]
-    for shapes in [[(8, 8)]] if quick else series:
-        previous = None
-        for shape in shapes:
-            state = random_state(int(np.prod(shape)))[1]
-            circuit = plm.synthesize(state, lattice=shape, seed=0)
-            counts = emitted(circuit.operations())
-            growth, previous = (counts[1] / previous if previous else ""), counts[1]
-            name, theirs = "×".join(map(str, shape)), sabre(compiled(state)[1], shape)
-            yield name, shown(counts), growth, circuit.infidelity, theirs
+def heavy_hex_rows() -> Rows:
+    edges = shared.heavy_hex()
+    for family in (plm.families.ghz, plm.families.w):
+        tensors = family(64).tensors
+        ours, line = (
+            plm.synthesize(tensors, seed=0, **o) for o in ({"coupling": edges}, {"lattice": 64})
+        )
+        routed = qiskit_routing(plm.synthesize(plm.from_mps(tensors), seed=0), edges)
+        counts = [shown(counted(circuit.operations())) for circuit in (ours, line)]
+        yield (
+            f"{family.__name__}, 64",
+            f"{checked_fidelity(ours, tensors):.4f}",
+            *counts,
+            shown(routed),
+        )
+    tensors = tensors_of(RANDOM)
+    ours = plm.synthesize(tensors, max_infidelity=1 - 0.99, coupling=edges, seed=0)
+    counts = [shown(counted(c.operations())) for c in (ours, compiled(RANDOM, 0.99, "depth")[1])]
+    yield RANDOM, f"{checked_fidelity(ours, tensors):.4f}", *counts, ""
+
+
+def scaling_rows() -> Rows:
+    for n in (64, 256, 1024):
+        rng, pairs = np.random.default_rng(0), np.vstack(bricks(range(n), "01" * 5))
+        target = Target(chain.right_canonical(random_chain(n)), 0.01)
+        fit = Fit(target, Sketch(pairs, normalised(noise(n + 2 * len(pairs), rng))), rng)
+        seconds, _ = cpu_time(partial(fit.polish, 500))
+        yield n, seconds, 1e3 * seconds / n
+
+
+def noisy_rows() -> Rows:
+    tensors = tensors_of(ISING)
+    circuits = {f"fitted to {f}": compiled(ISING, f, "depth")[1] for f in CURVES[ISING]}
+    circuits['fitted to 0.99, `"cnots"`'] = compiled(ISING, 0.99, "cnots")[1]
+    for name, circuit in [*circuits.items(), *block_circuits(tensors)]:
+        counts = shown(counted(circuit.operations()))
+        yield name, counts, 1 - circuit.infidelity, *true_fidelity(circuit, tensors)
+
+
+def plot() -> None:
+    """Infidelity against depth, beside AQC-Tensor and the exact trees of each width."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    for ax, (name, fidelities) in zip(figure.subplots(1, 3, sharey=True), CURVES.items()):
+        ours = [compiled(name, fidelity, "depth")[1] for fidelity in fidelities]
+        ax.plot(*zip(*((c.cnot_depth, c.infidelity) for c in ours)), "o-", label="synthesize")
+        peers = [result for run in AQC_RUNS if run[0] == name and (result := aqc_tensor(*run))]
+        errors = [1 - result["trace"][-1][1] for result in peers]
+        ax.plot([result["depth"] for result in peers], errors, "s", label="AQC-Tensor")
+        trees = [plm.from_mps(tensors_of(name), max_width=width) for width in (1, 2)]
+        points = [
+            (plm.synthesize(tree, seed=0).cnot_depth, tree.truncation_error) for tree in trees
+        ]
+        ax.plot(*zip(*points), "^", label="tree, all pairs linked")
+        ax.set(title=name + " wires" + ", on a line" * (name == RANDOM), xlabel="CNOT depth")
+        ax.set(xscale="log", yscale="log", xlim=(2.5, 70), ylim=(1e-3, 1.2))
+        ax.set_xticks([3, 5, 10, 20, 50], ["3", "5", "10", "20", "50"])
+        ax.set_xticks([], minor=True)
+        ax.grid(alpha=0.3)
+    figure.axes[0].set_ylabel("1 − fidelity")
+    figure.axes[1].legend(loc="lower left")
+    (shared.HERE / "results").mkdir(exist_ok=True)
+    figure.savefig(shared.HERE / "results" / "synthesis.png", dpi=110)
+    print("\nThe plot is in benchmarks/results/synthesis.png.")
+
+
+def tables(quick: bool) -> Iterator[tuple[str, list[str], Rows]]:
+    found = ["Fidelity", "CPU s"]
+    header = ["State, wires", "Asked", '`"depth"`', *found, '`"cnots"`', *found]
+    yield "At a given fidelity", header, fidelity_rows(quick)
+    header = ["State, wires", "Fidelity", "AQC-Tensor", "CPU s", "Of them, compiling"]
+    yield "Beside AQC-Tensor", [*header, "synthesize", "CPU s", "Sooner by"], aqc_rows(quick)
+    if quick:
+        return
+    header = ["State, wires", "Fidelity", "Heavy-hex", "Line", "Our tree, routed by Qiskit"]
+    yield "On 127 heavy-hex qubits", header, heavy_hex_rows()
+    yield "500 gradients at depth 10", ["Wires", "CPU s", "ms a wire"], scaling_rows()
+    if DATA:
+        header = ["Circuit", "CNOTs / depth", "Without noise", "With noise", "Dropped from ρ"]
+        yield "The critical Ising state under noise", header, noisy_rows()
+    yield "Other states at 0.99", ["State, wires", '`"depth"`', *found], other_rows()
 
 
 def main(quick: bool = False) -> None:
     """Print the tables; a pair of numbers is CNOTs / CNOT depth."""
-    header = ["State", "n", "synthesize", "Infidelity", "mps-to-circuit", "qml.MPSPrep"]
-    table("All-to-all: CNOTs / depth", header, peer_rows(quick))
-    if DATA:
-        header = ["Circuit", "As given", "synthesize", "Infidelity"]
-        table("QASMBench: two-qubit gates / depth", header, circuit_rows())
+    plm.synthesize(random_chain(8), max_infidelity=0.01, seed=0)  # Compiles the kernels.
+    for title, header, rows in tables(quick):
+        table(title, header, rows)
     if DATA and not quick:
-        header = ["max_width", "Truncation", "max_infidelity", "Infidelity", "CNOTs / depth"]
-        table("Critical Ising chain, 32 wires", header, ising_rows())
-    header = ["Wires in → out", "Parameter bound", "CNOTs / depth", "CPU s"]
-    table("One random block", header, block_rows(quick))
-    header = ["Lattice", "synthesize", "Depth growth", "Infidelity", "Qiskit's router"]
-    table("Random bond 2 on lattices: CNOTs / depth", header, lattice_rows(quick))
-    header = ["n", "CPU s", "PennyLane's s", "Ratio", "Peak MB", "PennyLane's CNOTs / depth"]
-    table("Cost at bond 2, beside decomposing the same tree", header, cost_rows(quick))
+        plot()

@@ -87,6 +87,14 @@ class Chip:
         spans = nx.Graph((a, b, {"weight": b - a}) for a, b in links)
         return [(min(edge), max(edge)) for edge in nx.minimum_spanning_tree(spans).edges]
 
+    def fitted_links(self) -> list[Pair] | None:
+        """Where a fitted circuit may put a gate; ``None`` for anywhere.
+
+        A chip's other links join distant parts of the chain, which cost much to fit and seldom
+        help. Without them, any chip with a long enough path gets the very circuit of a line.
+        """
+        return None if self.links(self.sites) is None else sorted(self.backbone())
+
     def circuit(self, gates: np.ndarray, sites: Sequence[int], infidelity: float) -> Circuit:
         """The circuit of a table on sites, in which the chain ends up at ``sites``."""
         if self.graph is not None:

@@ -52,7 +52,7 @@ class Choice:
     def best(self) -> Circuit:
         """Compile a tree that sets a bar, fit whole circuits, and compile what might still win."""
         trees = sorted(self._trees(), key=lambda tree: self._ranked(*tree.estimate()))
-        if self._approximate and len(self.chip.sites) > 1:
+        if self._approximate and len(self.chip.sites) > 1 and self._tensors:
             quick = trees and trees[0].work(self.max_infidelity) < self.effort.total / 2
             if quick and (self.minimize == "cnots" or _is_shallow(trees[0])):
                 self._compile(trees.pop(0))
@@ -84,10 +84,13 @@ class Choice:
 
     @cached_property
     def _tensors(self) -> Tensors:
-        """The state as a right-canonical chain of qubits."""
-        if isinstance(self.state, TreeState):
+        """The state as a right-canonical chain of qubits; empty for a tree too wide for one."""
+        if not isinstance(self.state, TreeState):
+            return self.state
+        try:
             return chain.right_canonical(self.state.to_mps())
-        return self.state
+        except ValueError:  # Its chain is past the memory limit, so only its own blocks serve.
+            return []
 
     def _trees(self) -> list[SeatedTree]:
         """The trees of isometries that are close enough to the state, and small enough."""
@@ -95,7 +98,7 @@ class Choice:
         if isinstance(self.state, TreeState):
             trees.append(schedules.routed(self.state.blocks, chip))
         plain = self.minimize == "depth" and chip.graph is None and not self._approximate
-        if not (trees and plain):
+        if not (trees and plain) and self._tensors:
             allowed = _TRUNCATION_SHARE * self.max_infidelity
             root = len(chip.sites) // 2 if self.minimize == "depth" else 0
             trees.append(schedules.staircase(self._tensors, chip, allowed, root))
@@ -133,7 +136,7 @@ class Choice:
         chip, effort = self.chip, self.effort
         target, links = (
             Target(self._tensors, -math.log1p(-self.max_infidelity)),
-            chip.links(chip.sites),
+            chip.fitted_links(),
         )
         sketches = [sketch_of(circuit, chip) for circuit in self.found]
         starts = [Fit(target, s, effort.generator()) for s in sketches if s is not None]
@@ -157,7 +160,7 @@ class Choice:
 
         No gradient leads from a product state to the second branch of a cat state.
         """
-        chip, count, links = self.chip, target.n_wires, self.chip.links(self.chip.sites)
+        chip, count, links = self.chip, target.n_wires, self.chip.fitted_links()
         if links is None:
             tree = schedules.halving_tree(self._tensors, chip, 0.0, max_width=1)
         else:
