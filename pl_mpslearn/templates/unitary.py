@@ -74,7 +74,7 @@ class _Alias(BlockUnitary, metaclass=_EqualsQubitUnitary):
 
 # ``functools.singledispatch``, by which Braket translates gates, looks ``__class__`` up by hash.
 # This is set only now, so that defining the alias replaced none of PennyLane's own entries.
-_EqualsQubitUnitary.__hash__ = lambda cls: hash(qml.QubitUnitary)  # type: ignore[assignment]
+_EqualsQubitUnitary.__hash__ = lambda cls: hash(qml.QubitUnitary)  # type: ignore[assignment,misc]
 
 
 def block_unitary(matrix: np.ndarray, wires: Sequence[Hashable]) -> Operator:
