@@ -33,7 +33,7 @@ def first_layers(state: plm.TreeState, count: int) -> tuple[list[Any], list[int]
 
 def settings(head: list[Any], n: int, turned: Any, count: int, shots: int) -> list[QuantumScript]:
     """Tapes that run ``head``, and read the wires ``turned`` in random Pauli bases."""
-    rng, sample = np.random.default_rng(0), qml.sample(wires=range(n), dtype=np.int8)
+    rng, sample = np.random.default_rng(0), qml.sample(wires=range(n))
     turns = [([qml.RY(-np.pi / 2, w)], [qml.RX(np.pi / 2, w)], []) for w in turned]
     tails = ([op for own in turns for op in own[rng.integers(3)]] for _ in range(count))
     return [QuantumScript(head + tail, [sample], shots=shots // count) for tail in tails]
