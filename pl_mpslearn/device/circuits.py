@@ -43,6 +43,14 @@ def from_circuit(
             and ``truncation_error`` is then the infidelity to the mixed state that remains.
         max_bond_dim: The largest bond dimension of the simulation.
 
+    Returns:
+        The :class:`TreeState` of the circuit's state, on ``wires``.
+
+    Raises:
+        TypeError: If ``source`` is none of those kinds, or needs arguments.
+        ValueError: If the circuit holds noise, a measurement that a gate follows, or a matrix
+            further from a unitary than its rounding explains; or if a size limit is passed.
+
     **Example**
 
     >>> def ghz():

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 from ... import _checks
@@ -49,6 +49,9 @@ def hand_over(route: Route, jumps: Mapping[Noise, Jumps], endings: Endings, shot
         stages = stages_from(cut)
         return max(len(stage.sites) for stage in stages) if stages else math.inf
 
+    def fits(limit: int, cut: int) -> bool:
+        return width(cut) <= limit
+
     # These steps have no form that a segment can take.
     cut = max(
         (at + 1 for at, s in enumerate(steps) if isinstance(s, Preparation | Controlled)), default=0
@@ -57,7 +60,7 @@ def hand_over(route: Route, jumps: Mapping[Noise, Jumps], endings: Endings, shot
     best, least, spent = Handover(cut, state, []), math.inf, 0.0
     while limit >= 1:
         plans = stages_from.cache_info().misses
-        at, cut = cut, _first(lambda c, limit=limit: width(c) <= limit, cut, len(steps))
+        at, cut = cut, _first(partial(fits, limit), cut, len(steps))
         spent += (stages_from.cache_info().misses - plans) * (len(steps) - cut) * _PLANNING
         evolved = _evolved(route, state, at, cut, n_sites, _SEARCH_SHARE * least - spent)
         if evolved is None:

@@ -11,6 +11,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import accumulate
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -139,7 +141,8 @@ class Scan:
             bits = np.empty((len(shots.bits), len(members)), np.uint8)
             measurer = Measurer(self.jumps, self.endings, shots.circuits[members], bits, self.rng)
             table, vectors = measurer.run(stage, table, shots.vectors[members], onward)
-            shots.bits[np.ix_(stage.done, members)] = bits[stage.done]
+            for site in stage.done:
+                shots.bits[site, members] = bits[site]
             kept = table if stage.waits else Table(table.tensors[:0].copy(), table.rows)
             group.append(_Result(members, kept, vectors))
             entries = sum(result.table.tensors.size for result in group)
@@ -161,10 +164,9 @@ class Scan:
         shapes = [part.tensors.shape[1:] for part in parts]
         left = shapes[0][0]
         # The largest tensor on the way to the segment: a part, or the product of the first few.
-        size = max(
-            max(math.prod(shape), left * math.prod(s[1] for s in shapes[: at + 1]) * shape[2])
-            for at, shape in enumerate(shapes)
-        )
+        physicals = accumulate((physical for _, physical, _ in shapes), mul)
+        products = [left * physical * shape[2] for physical, shape in zip(physicals, shapes)]
+        size = max(*products, *map(math.prod, shapes))
         # A row is copied for each ending that its shots have, and for each shot that may jump.
         projected = stage.sites if left == 1 else stage.done if stage.waits else []
         copies = min(math.prod(self.endings.variety[site] for site in projected), len(rows))
