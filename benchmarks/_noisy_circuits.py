@@ -17,7 +17,7 @@ from tests.noisy import Oracle
 #: Depolarising on each wire of a CNOT, and on each idle wire in a layer.
 CNOT_NOISE, IDLE_NOISE = 0.0025, 0.001
 #: The density matrix's bond in the Pauli basis. The table gives the weight that this drops.
-_BOND = 40
+_BOND = 32
 
 
 def with_noise(circuit: plm.Circuit) -> list[Any]:

@@ -41,12 +41,11 @@ STATES: dict[str, Callable[[], Sequence[np.ndarray]]] = {
 #: The fidelities of the plot.
 CURVES = {
     RANDOM: (0.6, 0.9, 0.975, 0.99),
-    HEISENBERG: (0.8, 0.9, 0.98),
-    ISING: (0.7, 0.9, 0.97, 0.99),
+    HEISENBERG: (0.75, 0.9, 0.98),
+    ISING: (0.7, 0.9, 0.99),
 }
 #: AQC-Tensor's runs: the state, the kind of brick, the layers, and the cap in CPU seconds.
-AQC_RUNS = [(RANDOM, "cnot", 10, 120), (RANDOM, "cnot", 6, 60)]
-AQC_RUNS += [(HEISENBERG, "singlets", 7, 40), (ISING, "cnot", 12, 60)]
+AQC_RUNS = [(RANDOM, "cnot", 10, 120), (HEISENBERG, "singlets", 7, 30), (ISING, "cnot", 12, 50)]
 
 
 @cache
@@ -96,7 +95,7 @@ def aqc_tensor(name: str, kind: str, layers: int, cap: int) -> Any:
 
 def aqc_rows(quick: bool) -> Rows:
     """We are asked for the fidelity that it reached. Its time is that to come within 2% of it."""
-    for run in AQC_RUNS[: 1 if quick else 4 if DATA else 2]:
+    for run in AQC_RUNS if DATA and not quick else AQC_RUNS[:1]:
         if (result := aqc_tensor(*run)) is None:
             continue
         fidelity = result["trace"][-1][1]

@@ -1,102 +1,137 @@
-r"""A hundred qubits, from shots to a grid
-======================================
+r"""A hundred qubits, from noisy shots to a chip
+============================================
 
-We learn a 100-qubit state that was made by a deep circuit, rewrite it as a shallow circuit of CNOTs
-and rotations, and lay that out on a square grid.
+We learn a 100-qubit state from the shots of a noisy device, lower its energy with torch, compile it
+to a few layers of CNOTs on a heavy-hex chip, and export it as OpenQASM.
 
-No state vector holds 100 qubits, but nothing here needs one. The ``mpslearn.mps`` device samples
-circuits of low entanglement at any size, and the learner's cost grows linearly with the chain.
+No state vector holds 100 qubits, but nothing here needs one: the cost of every step grows linearly
+with the chain.
 
-A deep circuit
---------------
+A deep circuit on a noisy device
+--------------------------------
 
-The W state spreads one excitation evenly over all wires. The textbook circuit passes it down the
-chain, one wire at a time.
+Our aim is the ground state of the Ising chain :math:`H = -\sum Z_i Z_{i+1} - g \sum X_i`. A fair
+first guess makes each spin a noisy copy of the one before it, which takes 99 CNOTs in a row. On our
+device each of them fails once in 200 runs, and one bit in 100 is misread.
 """
 
 import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
 import pennylane as qml
 
 import pl_mpslearn as plm
 
-n = 100
-source = plm.families.w(n)
-gates = qml.tape.make_qscript(source)().operations
-print(f"the source has {sum(len(gate.wires) == 2 for gate in gates)} two-qubit gates in a row")
+n, g = 100, 1.5
+H = qml.spin.transverse_ising("chain", [n], coupling=1.0, h=g)
+ground = -np.linalg.svdvals(g * np.eye(n) + np.eye(n, k=1)).sum()  # By free fermions.
+
+
+def source():
+    qml.Hadamard(0)
+    for wire in range(1, n):
+        qml.RY(np.arccos(1 / (2 * g)), wire)
+        qml.CNOT([wire - 1, wire])
+
+
+def depolarise(op, **_):
+    for wire in op.wires:
+        qml.DepolarizingChannel(0.0025, wire)
+
+
+noise = qml.NoiseModel({qml.noise.op_eq(qml.CNOT): depolarise})
+dev = qml.add_noise(qml.device("mpslearn.mps", readout_prob=0.01), noise)
 
 ######################################################################
 # Learn it
 # --------
 #
-# It helps to know the bill first. The estimate is for a generic chain of bond dimension 2.
+# The learner [#lin]_ sees only shots. Its own gates go out as whole unitaries here, which this
+# noise model spares. On hardware, add ``synthesize=True`` to send them as few CNOTs.
 
-print(plm.bounds.estimate(n, bond_dim=2, epsilon=0.02))
-
-dev = qml.device("mpslearn.mps")
-result = plm.learn(source, dev, epsilon=0.02, seed=0)
+result = plm.learn(source, dev, shots=40_000, bond_dim=2, calibrate_readout=True, seed=0)
 print(result)
+print(f"fidelity with the noiseless source: {result.state.fidelity(plm.from_circuit(source)):.3f}")
 
 ######################################################################
-# Every block of a W state has rank 2: the excitation is inside it, or it is not. The learner saw
-# that in the data, and gave each block width 1.
+# The device makes the right state in about seven runs out of ten, and the certificate, which
+# also pays for the readout, is lower still. Yet the learned state is close
+# to the noiseless one, because this noise hardly moves the leading eigenvector.
+#
+# Fine-tune it
+# ------------
+#
+# ``TreeAnsatz`` turns the learned tree into a torch module, and ``width=2`` gives it room to
+# improve. Its energy and gradient need no device.
 
-state = result.state
-plm.plot.tree(state)
+ansatz = plm.TreeAnsatz(result.state, width=2)
+run = plm.minimize_energy(ansatz, H, steps=60)
+plm.plot.training(run, exact=ground)
 plt.show()
 
 ######################################################################
-# From blocks to gates
-# --------------------
+# Compile it for a chip
+# ---------------------
 #
-# ``synthesize`` searches for the fewest CNOTs that make each block, and multiplies them back to
-# check.
+# On a heavy-hex chip, rows of qubits are joined by a few bridges, and no qubit has more than three
+# neighbours. Any list of edges would do here, such as a Qiskit backend's ``coupling_map``.
 
-circuit = plm.synthesize(state, seed=0)
+chip = nx.Graph()
+for row in range(7):
+    nx.add_path(chip, [(column, 2 * row) for column in range(row == 6, 15 - (row == 0))])
+    for column in range(2 * (row % 2), 15, 4) if row < 6 else ():
+        nx.add_path(chip, [(column, 2 * row + step) for step in range(3)])
+chip = nx.convert_node_labels_to_integers(chip, label_attribute="place")
+
+######################################################################
+# We say how much fidelity we can spare. ``synthesize`` finds a path for the chain, tries many
+# layouts on it, and fits all of their gates together.
+
+circuit = plm.synthesize(ansatz.to_state(), max_infidelity=0.02, coupling=chip, seed=0)
 print(circuit)
 
-######################################################################
-# That circuit joins distant wires. On a chip, only neighbours interact. Lin, Chia and Hung [#lin]_
-# place the tree on the grid recursively, so that the swaps of a layer run in parallel, and the
-# depth grows as :math:`\sqrt n`.
-
-on_grid = plm.synthesize(state, lattice=(10, 10), seed=0)
-on_line = plm.synthesize(state, lattice=(n,), seed=0)
-plm.plot.lattice(on_grid)
+places, sites = nx.get_node_attributes(chip, "place"), list(circuit.placement.values())
+cnots = nx.MultiGraph([op.wires.labels for op in circuit.operations() if op.name == "CNOT"])
+links = list(nx.Graph(cnots).edges)
+_, ax = plt.subplots(figsize=(6, 5), layout="constrained")
+nx.draw(chip, places, ax, node_size=60, node_color="0.85", edge_color="0.85")
+widths = [1.5 * cnots.number_of_edges(*link) for link in links]
+nx.draw_networkx_edges(chip, places, links, widths, "0.3", ax=ax)
+nx.draw_networkx_nodes(chip, places, sites, 110, range(n), cmap="Spectral", ax=ax)
+ax.set_title(f"{circuit.cnot_count} CNOTs at depth {circuit.cnot_depth}")
 plt.show()
 
 ######################################################################
-# Depth is bought with gates. Beside the tree we show the same state as a staircase, which suits a
-# line.
-
-staircase = plm.synthesize(plm.from_mps(result.mps, schedule="sequential"), seed=0)
-circuits = {"staircase": staircase, "tree, line": on_line, "tree, grid": on_grid, "tree": circuit}
-_, (left, right) = plt.subplots(1, 2, figsize=(8, 2.6), sharey=True, layout="constrained")
-left.bar_label(left.barh(list(circuits), [c.cnot_depth for c in circuits.values()]), padding=2)
-right.bar_label(right.barh(list(circuits), [c.cnot_count for c in circuits.values()]), padding=2)
-left.set(xlabel="CNOT depth", xmargin=0.15)
-right.set(xlabel="CNOTs", xmargin=0.15)
-plt.show()
-
-######################################################################
-# Check the gates
-# ---------------
+# The colours follow the chain, and a link is thicker the more CNOTs it carries.
 #
-# The certificate above was for the learned tree. We now run the gates themselves, and certify them
-# against the ideal W state.
+# Check and export
+# ----------------
+#
+# The gates themselves keep most of what the training gained, at a small part of the source's depth.
+# A circuit's angles are trainable too, through the same ``TreeAnsatz``.
 
-print(
-    plm.certify(
-        plm.from_mps(source), circuit.operations(), qml.device("mpslearn.mps", seed=0), shots=5000
-    )
-)
-print("\n".join(on_grid.to_openqasm().splitlines()[:6]))
+energies = {
+    "source": plm.from_circuit(source).expval(H),
+    "learned": result.state.expval(H),
+    "fine-tuned": run.energy,
+    "compiled": plm.TreeAnsatz(circuit).expval(H).item(),
+}
+for name, energy in energies.items():
+    print(f"{name:>10}: {energy - ground:.3f} above the ground state")
+
+######################################################################
+# In the export, ``q[i]`` is qubit ``i`` of the chip, and ``circuit.placement`` says which qubit
+# holds each spin.
+
+print("\n".join(circuit.to_openqasm().splitlines()[:8]))
 
 ######################################################################
 # Conclusion
 # ----------
 #
-# From samples alone we got a circuit that is far shallower than its source. When the source is a
-# circuit that you may simulate, ``plm.from_circuit(source)`` gives the tree with no shots at all.
+# From the shots of a deep and noisy circuit we reached a better state, in a few layers that fit a
+# real chip. When the source is a circuit that you may simulate, or a DMRG state, ``synthesize``
+# takes ``plm.from_circuit(source)`` or the MPS with no shots at all.
 #
 # References
 # ----------

@@ -34,7 +34,7 @@ _MAX_MISSES = 2
 _STALLED = 0.9
 
 
-@dataclass
+@dataclass(eq=False)
 class Runner:
     """A fit, and the layers that it has yet to take.
 
@@ -101,9 +101,12 @@ def race(
         if depth > max_depth:
             return
         going = _field(runners, depth, (effort.spent - start) / effort.total) if effort.left else []
+        # Outer layers come in pairs, so such a runner waits until the race is as deep.
+        waiting = [r for r in going if r.outer and r.fit.sketch.depth + 2 > depth]
         for rank, runner in enumerate(going):
             leads = rank < _LEADERS and runner.fit.loss < _LEADING * going[0].fit.loss
             runner.allowance = _MEND_SHARE * effort.total * (mending and leads)
+        going = [runner for runner in going if runner not in waiting]
         wanted = effort.left and misses < _MAX_MISSES
         due = [entry for entry in entries if entry.depth == depth and (wanted or entry.essential)]
         joining = [runner for entry in due for runner in entry.runners()]
@@ -115,7 +118,8 @@ def race(
         if joining:
             missed = min(runner.fit.loss for runner in runners[len(going) :]) > _OUTRUN * least
             misses = misses + 1 if missed else 0
-        runners = sorted((r for r in runners if r.fit.loss < math.inf), key=lambda r: r.fit.loss)
+        fitted = (runner for runner in runners + waiting if runner.fit.loss < math.inf)
+        runners = sorted(fitted, key=lambda runner: runner.fit.loss)
         if runners:
             yield [runner.fit.fork(effort.generator()) for runner in runners]
 
