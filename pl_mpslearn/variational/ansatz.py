@@ -27,6 +27,7 @@ from .gates import block_gate
 from .geometry import Flat, Natural
 from .isometries import Isometries
 from .layers import applied_order, crossing_pairs, layered_gates
+from .qnodes import check_options, run_qnode
 from .vectors import unit_vectors
 
 #: What one wire of an extra layer takes: half a gate, in eight arrays of 16 complex numbers.
@@ -140,7 +141,7 @@ class TreeAnsatz(torch.nn.Module):
             self.circuit()
             return measure(observables, single, self.wires)
 
-        return self._run(energy, device, qnode_options)
+        return run_qnode(self, energy, device, qnode_options)
 
     def forward(self, H: Any, device: Any = None, **qnode_options: Any) -> torch.Tensor:
         """The same as :meth:`expval`."""
@@ -215,13 +216,6 @@ class TreeAnsatz(torch.nn.Module):
             return self._contraction(self._blocks(), H)
         return value.to(next(self.parameters()))
 
-    def _run(self, function: Any, device: Any, qnode_options: dict[str, Any]) -> torch.Tensor:
-        # The cache goes by a hash that large matrices can share.
-        options = {"interface": "torch", "cache": False, **qnode_options}
-        with qml.QueuingManager.stop_recording(), _KeepDouble():
-            result = qml.QNode(function, device, **options)()
-        return _stacked(result).to(next(self.parameters()))
-
     def _tree(
         self, purpose: str, exact: bool = False
     ) -> tuple[Sequence[Shape], list[torch.Tensor]]:
@@ -248,33 +242,6 @@ class TreeAnsatz(torch.nn.Module):
     def _check_size(self, sites: Sequence[Any]) -> None:
         if len(sites) != len(self.wires):
             raise ValueError(f"other must be a state of {len(self.wires)} wires, got {len(sites)}.")
-
-
-class _KeepDouble(torch.overrides.TorchFunctionMode):
-    """Lightning returns Python floats, which PennyLane's torch interface would round to single.
-
-    A mode holds for one thread only, where torch's default dtype is shared by all.
-    """
-
-    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        if func is torch.as_tensor and args and type(args[0]) is float:
-            args = (np.float64(args[0]), *args[1:])
-        return func(*args, **(kwargs or {}))
-
-
-def check_options(device: Any, qnode_options: dict[str, Any]) -> None:
-    """Refuse options for a QNode where none will run."""
-    if device is None and (given := [k for k, value in qnode_options.items() if value is not None]):
-        raise TypeError(
-            f"{', '.join(given)} would go to a QNode, but no device was given. "
-            'Pass one, such as device=qml.device("default.qubit").'
-        )
-
-
-def _stacked(result: Any) -> torch.Tensor:
-    if isinstance(result, (tuple, list)):
-        return torch.stack([_stacked(item) for item in result])
-    return result if torch.is_tensor(result) else torch.from_numpy(np.array(result))
 
 
 def _holds_vectors(value: Any) -> bool:

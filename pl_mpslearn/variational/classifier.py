@@ -14,8 +14,9 @@ from ..states import mps as chain
 from ..states.build import build
 from ..states.subspace import project, subspace_shapes
 from ..states.tree import TreeState, check_state
-from .ansatz import TreeAnsatz, check_options
+from .ansatz import TreeAnsatz
 from .measuring import measured
+from .qnodes import check_options
 from .samples import Scores, Trees, Vectors, read_samples
 from .subspace import TreeSubspace
 

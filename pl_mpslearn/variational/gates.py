@@ -25,6 +25,8 @@ def block_gate(isometry: torch.Tensor, wires: Sequence[Hashable]) -> Operator:
         return block_unitary(unitary, wires)
     columns = isometry.shape[1]
     others = torch.from_numpy(unitary[:, columns:]).to(isometry.device)
+    # This subtracts zero, but keeps the gate unitary to first order, as light cones assume.
+    others = others - isometry @ (isometry.mH @ others)
     return TrainableBlock(torch.cat([isometry, others], 1), list(wires), columns.bit_length() - 1)
 
 
@@ -40,6 +42,8 @@ class TrainableBlock(Operation):
     ndim_params = (2,)
     grad_method = None
     resource_keys = {"num_wires", "width"}
+    #: Tells mpslearn.mps that no gradient is needed in the directions that leave the unitaries.
+    stays_unitary = True
 
     def __init__(self, unitary: Any, wires: Any, width: int) -> None:
         self._hyperparameters = {"width": width}

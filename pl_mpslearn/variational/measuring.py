@@ -14,7 +14,7 @@ import torch
 
 from .. import _checks
 from ..templates.qnode import check_device
-from .ansatz import TreeAnsatz
+from .qnodes import run_qnode
 from .samples import Trees, Vectors
 
 
@@ -37,9 +37,9 @@ def measured(tree: Any, samples: Vectors | Trees, device: Any, options: Any) -> 
     def run(prepare: Callable[[], Any]) -> torch.Tensor:
         """The chance of each prefix, after any axis of shot bins and before any of the batch."""
         if not counting:
-            return TreeAnsatz._run(tree, partial(circuit, prepare), device, options)
+            return run_qnode(tree, partial(circuit, prepare), device, options)
         with torch.no_grad():
-            shots = TreeAnsatz._run(tree, partial(circuit, prepare), device, options)
+            shots = run_qnode(tree, partial(circuit, prepare), device, options)
         hits = [(shots[..., : len(bits)] == shots.new_tensor(bits)).all(-1) for bits in prefixes]
         return torch.stack(hits, -1).to(shots).mean(-2) + _without_gradient(tree)
 

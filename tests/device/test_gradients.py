@@ -204,6 +204,32 @@ def test_layers_after_a_given_chain_whose_own_tensors_are_refused(route):
         qml.grad(ours, 1)(angles, list(map(qml.numpy.array, tensors)))
 
 
+def test_an_ansatz_that_is_undone_and_a_users_own_matrix(route):
+    class Given(qml.operation.Operation):
+        @staticmethod
+        def compute_matrix(matrix):
+            return matrix
+
+    ansatz = plm.TreeAnsatz(plm.from_vector(np.arange(16) ** 2 + 1j), width=1)
+    (weights,), found = ansatz.parameters(), []
+
+    def undone():
+        layers(np.arange(8.0).reshape(2, 4))
+        qml.adjoint(ansatz.circuit, lazy=False)()
+        return qml.expval(qml.Z(0))
+
+    for name in ("mpslearn.mps", "default.qubit"):
+        found += torch.autograd.grad(qml.QNode(undone, qml.device(name))(), weights)
+    np.testing.assert_allclose(*found, atol=1e-10)
+
+    def given(matrix):
+        layers(np.arange(8.0).reshape(2, 4))
+        Given(matrix, [2, 3])
+        return qml.expval(qml.Z(0))
+
+    assert_agrees(given, unitary_group.rvs(4, random_state=0))
+
+
 def test_an_operator_whose_matrix_is_written_in_numpy():
     class Turn(qml.operation.Operation):
         @staticmethod

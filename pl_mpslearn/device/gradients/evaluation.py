@@ -23,13 +23,6 @@ from .pieces import SMALL_GATE, Piece
 from .readouts import Readout
 from .trees import tree
 
-#: Their parameter is the matrix or the state itself, and has a gradient in every direction.
-_UNCONSTRAINED = (
-    qml.QubitUnitary,
-    qml.ControlledQubitUnitary,
-    qml.DiagonalQubitUnitary,
-    qml.StatePrep,
-)
 #: The label of a spare wire, which no user's label equals.
 _FLAG = object()
 
@@ -184,5 +177,11 @@ def _operations(
 
 
 def _is_unconstrained(op: Operator) -> bool:
-    base = getattr(op, "base", None)
-    return isinstance(op, _UNCONSTRAINED) or (base is not None and _is_unconstrained(base))
+    """Whether a parameter may be the matrix or the state itself, free to leave the unitaries."""
+    if isinstance(op, qml.ops.SymbolicOp):
+        return _is_unconstrained(op.base)
+    if isinstance(op, qml.ops.CompositeOp):
+        return any(map(_is_unconstrained, op.operands))
+    if isinstance(op, qml.StatePrep | qml.DiagonalQubitUnitary):
+        return True
+    return 2 in op.ndim_params and not getattr(op, "stays_unitary", False)
