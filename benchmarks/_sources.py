@@ -8,7 +8,6 @@ import pennylane as qml
 
 import pl_mpslearn as plm
 from pl_mpslearn.states import mps as chain
-from pl_mpslearn.tomography.joint import free_parameters
 
 
 def quench(n: int, steps: int, cat: bool = False) -> list[Any]:
@@ -53,6 +52,7 @@ def best_infidelity(tensors: list[Any], shots: int) -> float:
 
     def loss(bond: int) -> float:
         cut = chain.compress(whole, bond)[0]
-        return 1 - abs(chain.overlap(cut, whole)) ** 2 + free_parameters(cut) / shots
+        parameters = sum(tensor.size - tensor.shape[2] ** 2 for tensor in cut)
+        return 1 - abs(chain.overlap(cut, whole)) ** 2 + parameters / shots
 
     return min(map(loss, range(2, 33)))

@@ -1,9 +1,11 @@
-"""The joint fit's speed beside plain torch autograd, and the certificate's failure rate."""
+"""The likelihood's speed beside plain torch autograd, and the certificate's failure rate."""
 
 from __future__ import annotations
 
 import time
 import warnings
+from contextlib import suppress
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,88 +13,168 @@ import pennylane as qml
 import torch
 
 import pl_mpslearn as plm
-from pl_mpslearn.tomography.joint import JointFit
+from pl_mpslearn.states import mps as chain
+from pl_mpslearn.tomography.joint.model import Model
+from pl_mpslearn.tomography.joint.problem import Problem
 from pl_mpslearn.tomography.likelihood import Likelihood
-from pl_mpslearn.tomography.refinement import tree_start
+from pl_mpslearn.tomography.likelihood import rates as noise
+from pl_mpslearn.tomography.records import from_samples
 
 from ._tools import cpu_time, table
 
-#: Rows are the bras of outcomes 0 and 1 in X, then Y, then Z.
-BRAS = torch.tensor([[1, 1], [1, -1], [1, -1j], [1, 1j], [2**0.5, 0], [0, 2**0.5]]) / 2**0.5
+#: The bras of outcomes 0 and 1 in X, Y and Z.
+BRAS = np.array([[[1, 1], [1, -1]], [[1, -1j], [1, 1j]], [[2**0.5, 0], [0, 2**0.5]]]) / 2**0.5
+SETTINGS = 162
+#: Torch takes this many shots at a time, which keeps its arrays in the cache.
+TORCH_CHUNK = 8000
 
 
-def autograd_likelihood(likelihood: Likelihood, sites: list[torch.Tensor]) -> torch.Tensor:
-    """The noiseless likelihood in plain torch, on the same cells and symbols.
+def record_of(bits: np.ndarray, bases: np.ndarray) -> Any:
+    return from_samples("layer", (), bases.astype(np.uint8), list(bits))
 
-    Records without rejections multiply D×D amplitude matrices. The others need density matrices.
+
+class TorchLikelihood:
+    """The likelihood of a pure chain in single precision, written for torch with the same care.
+
+    Sites are merged ``wires`` at a time and turned once for each setting. All shots of a setting
+    then go through a site in one matrix product, and each picks its own outcome.
     """
-    nodes = list(sites)
-    for kind, node, other in likelihood.network._steps:
-        tensor = nodes[node]
-        if kind == "merge":
-            nodes.append(torch.einsum("apb,bqc->apqc", tensor, nodes[other]).flatten(1, 2))
-        elif kind == "project":
-            nodes.append(torch.tensor(other).mH @ tensor)
-        else:
-            pairs = torch.einsum("apb,cpd->acbd", tensor, tensor.conj())
-            nodes.append(pairs.reshape(len(tensor) ** 2, 1, -1))
-    total = -torch.log(nodes[likelihood._norm].real.sum())
-    for cells, symbols, frequencies, _ in likelihood._data:
-        bare = all(len(cell.alive) == cell.stop - cell.start for cell in cells)
-        vectors = torch.ones(len(frequencies), 1, 1, dtype=torch.complex128)
-        for cell, row in zip(cells, symbols):
-            bras = torch.ones(1, 1, dtype=torch.complex128)
-            for _ in cell.alive:
-                bras = torch.kron(bras, BRAS.to(bras))
-            matrices = (bras @ nodes[cell.node]).transpose(0, 1)
-            if not bare:
-                matrices = torch.einsum("sab,scd->sacbd", matrices, matrices.conj())
-                matrices = matrices.flatten(3).flatten(1, 2)
-                rejected = nodes[cell.total][:, 0] - matrices.sum(0) / 3 ** len(cell.alive)
-                matrices = torch.cat([matrices, rejected[None]])
-            vectors = (vectors * matrices[torch.from_numpy(row.astype(int))]).sum(1)[..., None]
-        logs = torch.log(vectors.abs().flatten()) * (2 if bare else 1)
-        total = total + torch.from_numpy(frequencies) @ logs
-    return total
+
+    def __init__(self, bits: np.ndarray, bases: np.ndarray, wires: int) -> None:
+        settings, shots, n = bits.shape
+        self.wires, self.shots, self.step = wires, settings * shots, max(1, TORCH_CHUNK // shots)
+        self.outcomes = torch.tensor(
+            bits.reshape(settings, shots, -1, wires) @ 2 ** np.arange(wires)[::-1]
+        )
+        bras = [
+            [reduce(np.kron, BRAS[b[at : at + wires]]) for b in bases] for at in range(0, n, wires)
+        ]
+        self.bras = torch.tensor(np.array(bras), dtype=torch.complex64)
+
+    def __call__(self, sites: list[torch.Tensor]) -> float:
+        """The mean log-likelihood; minus its gradient is added to that of ``sites``."""
+        merge = lambda a, b: torch.tensordot(a, b, 1).flatten(1, 2)  # noqa: E731
+        merged = [
+            reduce(merge, sites[at : at + self.wires]) for at in range(0, len(sites), self.wires)
+        ]
+        norm = torch.ones(1, 1, dtype=torch.complex64)
+        for tensor in merged:
+            norm = torch.tensordot(
+                tensor.conj(), torch.tensordot(norm, tensor, 1), ([0, 1], [0, 1])
+            )
+        leaves, value = [tensor.detach().requires_grad_() for tensor in merged], 0.0
+        for first in range(0, len(self.outcomes), self.step):
+            outcomes = self.outcomes[first : first + self.step]
+            vectors = torch.ones(*outcomes.shape[:2], 1, dtype=torch.complex64)
+            for at, (tensor, bras) in enumerate(zip(leaves, self.bras)):
+                turned = (bras[first : first + self.step, None] @ tensor).flatten(2)
+                branches = (vectors @ turned).unflatten(2, tensor.shape[1:])
+                picks = outcomes[:, :, at, None, None].expand(-1, -1, 1, tensor.shape[2])
+                vectors = branches.gather(2, picks)[:, :, 0]
+            part = 2 * vectors.abs().log().sum(dtype=torch.double) / self.shots
+            (-part).backward()
+            value += part.item()
+        log_norm = norm.real.log().sum()
+        torch.autograd.backward([log_norm, *merged], [None, *(leaf.grad for leaf in leaves)])
+        return value - log_norm.item()
 
 
-def race(n: int, shots: int, seed: int) -> tuple[Any, ...]:
-    """Both start from the tree; torch stops when it is within 1% of K of our log-likelihood."""
-    source = plm.families.random_mps(n, seed=seed)
-    result = plm.learn(source, qml.device("mpslearn.mps"), bond_dim=2, shots=shots, seed=seed)
-    layers = [record for record in result.records if record.kind == "layer"]
-    tree = [record for record in result.records if record.kind == "trial"][1].blocks
-    start = tree_start(tree, 1)(2)
+def as_torch(tensors: list[np.ndarray]) -> list[torch.Tensor]:
+    return [torch.tensor(t.copy(), dtype=torch.complex64, requires_grad=True) for t in tensors]
 
-    def ours() -> Any:
-        problem = JointFit(layers, 1, np.zeros((n, 2)))
-        rough = problem.thinned(np.random.default_rng(seed))
-        return problem, problem.optimize(rough.climb(start))
 
-    our_time, (problem, model) = cpu_time(ours)
-    optimum = autograd_likelihood(problem.likelihood, [torch.tensor(t) for t in model.tensors])
-    target = float(optimum) - 0.01 * model.parameters / problem.shots
+def random_case(n: int, bond: int, shots: int) -> tuple[Any, ...]:
+    """A step's cost does not depend on the bits, so they are uniform."""
+    rng = np.random.default_rng(0)
+    tensors = chain.compress(plm.families.random_mps(n, bond, seed=0).tensors)[0]
+    bits = rng.integers(2, size=(SETTINGS, shots // SETTINGS, n), dtype=np.uint8)
+    return tensors, bits, rng.integers(3, size=(SETTINGS, n))
 
-    sites = [torch.tensor(np.ascontiguousarray(t), requires_grad=True) for t in start]
+
+def our_step(tensors: list[np.ndarray], bits: np.ndarray, bases: np.ndarray) -> tuple[float, Any]:
+    likelihood = Likelihood([record_of(bits, bases)], np.zeros((len(tensors), 2)))
+    return cpu_time(lambda: likelihood(tensors, noise.uniform(len(tensors), 1e-30), True), 4)
+
+
+def matrix_rate() -> float:
+    """This machine's single-precision matrix product, in flops a second."""
+    matrix = np.ones((1024, 1024), np.float32)
+    return 2 * 1024**3 / cpu_time(lambda: matrix @ matrix, 10)[0]
+
+
+def step_race(n: int, shots: int) -> Any:
+    tensors, bits, bases = random_case(n, 16, shots)
+    seconds, (value, *_) = our_step(tensors, bits, bases)
+    peers = [TorchLikelihood(bits, bases, wires) for wires in (1, 2)]
+    peer_seconds, peer_value = min(cpu_time(lambda p=p: p(as_torch(tensors)), 2) for p in peers)
+    # One complex D×D product a site and a shot, forward, backward and for the gradient.
+    flops = 3 * 8 * bits[..., 0].size * sum(t.shape[0] * t.shape[2] for t in tensors)
+    rate = matrix_rate()
+    yield (
+        shots,
+        seconds,
+        peer_seconds,
+        peer_seconds / seconds,
+        abs(value - peer_value),
+        rate / 1e9,
+        flops / seconds / rate,
+    )
+
+
+def step_growth(n: int, shots: int) -> Any:
+    sizes = [(n, shots), (n, 10 * shots), (10 * n, shots)]
+    times = [our_step(*random_case(wires, 16, count))[0] for wires, count in sizes]
+    return [(*size, seconds, seconds / times[0]) for size, seconds in zip(sizes, times)]
+
+
+def fit_race(n: int, shots: int, seed: int) -> tuple[Any, ...]:
+    """Both start from a plain tree, climb on a fifth of the shots, and finish on all.
+
+    Torch leaves each stage when it is within 1% of K of our log-likelihood there.
+    """
+    source, device = plm.families.random_mps(n, seed=seed), qml.device("mpslearn.mps", seed=seed)
+    tree = plm.learn(source, device, bond_dim=2, shots=shots, refine=False, seed=seed).state
+    start, gates = chain.compress(tree.to_mps(), 2)[0], [plm.MPSTreePrep(plm.from_mps(source))]
+    bases = np.random.default_rng(seed).integers(3, size=(SETTINGS, n))
+    turns = [[qml.QubitUnitary(bras, wire) for bras in BRAS] for wire in range(n)]
+    tapes = [
+        qml.tape.QuantumScript(
+            gates + [own[b] for own, b in zip(turns, basis)],
+            [qml.sample(wires=range(n))],
+            shots // SETTINGS,
+        )
+        for basis in bases
+    ]
+    bits = np.array(qml.execute(tapes, device, cache=False), np.uint8)
+
+    model, sites = Model(start, noise.uniform(n, 0.005)), as_torch(start)
+    our_time = peer_time = 0.0
+    for part in (bits[:, : bits.shape[1] // 5], bits):
+        problem = Problem([record_of(part, bases)], np.zeros((n, 2)))
+        seconds, model = cpu_time(lambda p=problem, m=model: p.optimize(m))
+        our_time += seconds
+        peer = TorchLikelihood(part, bases, 2)
+        target = peer(as_torch(model.tensors)) - 0.01 * model.parameters / problem.shots
+        seconds, reached = cpu_time(lambda p=peer, t=target: torch_climb(p, sites, t))
+        peer_time += seconds
+    return seed, our_time, peer_time, "yes" if reached else "no", peer_time / our_time
+
+
+def torch_climb(likelihood: TorchLikelihood, sites: list[torch.Tensor], target: float) -> bool:
+    """L-BFGS until ``target`` is reached, for a minute at most."""
     optimizer = torch.optim.LBFGS(sites, max_iter=400, line_search_fn="strong_wolfe")
-    values, begin = [], time.process_time()
+    values, deadline = [], time.process_time() + 60
 
     def closure() -> torch.Tensor:
         optimizer.zero_grad()
-        loss = -autograd_likelihood(problem.likelihood, sites)
-        values.append(-loss.item())
-        if values[-1] >= target or time.process_time() - begin > 20 * our_time:
+        values.append(likelihood(sites))
+        if values[-1] >= target or time.process_time() > deadline:
             raise StopIteration
-        loss.backward()
-        return loss
+        return torch.tensor(-values[-1], dtype=torch.double)
 
-    try:
+    with suppress(StopIteration):
         optimizer.step(closure)
-    except StopIteration:
-        values.append(max(values))
-    peer_time = time.process_time() - begin
-    reached = "yes" if max(values) >= target else "no"
-    return seed, our_time, peer_time, reached, peer_time / our_time
+    return max(values) >= target
 
 
 def noisy_w() -> None:
@@ -125,11 +207,21 @@ def coverage(runs: int) -> Any:
 
 
 def main(quick: bool = False) -> None:
+    table(
+        "One value and gradient at bond 16 on 32 wires",
+        ["shots", "ours, s", "torch, s", "ratio", "values differ", "GFlop/s", "ours over that"],
+        step_race(32, 100_000 if quick else 600_000),
+    )
+    table(
+        "The growth of that step",
+        ["n", "shots", "CPU s", "ratio"],
+        step_growth(32, 20_000 if quick else 200_000),
+    )
     n, shots = (16, 20_000) if quick else (64, 100_000)
     table(
-        f"The joint fit at n = {n} and {shots:,} shots, CPU seconds to the optimum",
+        f"A bond-2 fit at n = {n} and {shots:,} shots, CPU seconds to the optimum",
         ["seed", "ours", "torch L-BFGS", "torch got there", "ratio"],
-        (race(n, shots, seed) for seed in range(1 if quick else 5)),
+        (fit_race(n, shots, seed) for seed in range(1 if quick else 3)),
     )
     table(
         "Certificates at δ = 0.05",
