@@ -91,9 +91,15 @@ def random_case(n: int, bond: int, shots: int) -> tuple[Any, ...]:
     return tensors, bits, rng.integers(3, size=(SETTINGS, n))
 
 
-def our_step(tensors: list[np.ndarray], bits: np.ndarray, bases: np.ndarray) -> tuple[float, Any]:
+def our_step(tensors: list[np.ndarray], bits: np.ndarray, bases: np.ndarray) -> tuple[float, ...]:
+    """CPU seconds, the value, and the flops of the products that were really made."""
     likelihood = Likelihood([record_of(bits, bases)], np.zeros((len(tensors), 2)))
-    return cpu_time(lambda: likelihood(tensors, noise.uniform(len(tensors), 1e-30), True), 4)
+    rates = noise.uniform(len(tensors), 1e-30)
+    seconds, result = cpu_time(lambda: likelihood(tensors, rates, amplitudes=True), 4)
+    ((layout, _),) = likelihood._shards[0]._layouts.values()
+    entries = sum(len(tensors[s.start]) * tensors[s.stop - 1].shape[2] for s in layout.segments)
+    # One complex product a segment and a shot, forward, backward and for the gradient.
+    return seconds, result.value, 3 * 8 * entries * likelihood.shots
 
 
 def matrix_rate() -> float:
@@ -104,11 +110,9 @@ def matrix_rate() -> float:
 
 def step_race(n: int, shots: int) -> Any:
     tensors, bits, bases = random_case(n, 16, shots)
-    seconds, (value, *_) = our_step(tensors, bits, bases)
+    seconds, value, flops = our_step(tensors, bits, bases)
     peers = [TorchLikelihood(bits, bases, wires) for wires in (1, 2)]
     peer_seconds, peer_value = min(cpu_time(lambda p=p: p(as_torch(tensors)), 2) for p in peers)
-    # One complex D×D product a site and a shot, forward, backward and for the gradient.
-    flops = 3 * 8 * bits[..., 0].size * sum(t.shape[0] * t.shape[2] for t in tensors)
     rate = matrix_rate()
     yield (
         shots,
@@ -215,7 +219,7 @@ def main(quick: bool = False) -> None:
     table(
         "The growth of that step",
         ["n", "shots", "CPU s", "ratio"],
-        step_growth(32, 20_000 if quick else 200_000),
+        step_growth(64, 20_000 if quick else 200_000),
     )
     n, shots = (16, 20_000) if quick else (64, 100_000)
     table(

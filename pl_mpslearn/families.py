@@ -149,7 +149,7 @@ def lpn(secret: Sequence[int] | str, tau: float) -> KnownState:
 
     The wires are x₁, w₁, …, x_ℓ, w_ℓ. In the computational basis x is uniform, and w_ℓ is the
     parity of x with the secret, flipped with probability ``tau``. Under the LPN assumption, no
-    efficient learner with fixed single-qubit measurements learns every such state.
+    efficient learner finds every such state from computational-basis measurements.
 
     Args:
         secret: The ℓ bits of the secret, as a sequence or a string such as ``"0110"``.

@@ -55,3 +55,15 @@ def test_bad_input_and_a_missing_extra_are_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"pl_mpslearn\[plot\]"):
         plm.plot.tree(state)
+
+
+def test_errors_are_drawn_along_the_chain():
+    source = [qml.RY(1.0, wire) for wire in "abc"] + [qml.DepolarizingChannel(0.2, "b")]
+    options = {"shots": 3000, "bond_dim": 1, "calibrate_readout": True, "seed": 0}
+    result = plm.learn(source, qml.device("mpslearn.mps"), **options)
+    ax = plm.plot.errors(result)
+    heights = [bar.get_height() for bar in ax.patches]
+    assert heights == pytest.approx([0, 0.2 * 2 / 3, 0], abs=0.03)
+    assert [label.get_text() for label in ax.get_xticklabels()] == list("abc")
+    with pytest.raises(ValueError, match="no model"):
+        plm.plot.errors(plm.learn(source, qml.device("mpslearn.mps"), refine=False, **options))

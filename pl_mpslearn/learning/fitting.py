@@ -27,6 +27,8 @@ from .result import LearnResult
 
 #: A fit is repeated from new starts, this many in all, while its bond and its bits are this few.
 _STARTS, _REPEATED_BOND, _REPEATED_BITS = 3, 4, 10**6
+#: Unitaries give each wire a table of its own, which makes a bit cost this many times more.
+_UNITARY_COST = 10
 #: Two fits are equally likely within this much log-likelihood, and this share of what K gains.
 _TIE, _TIE_SHARE = 5, 0.5
 #: They are two states if their infidelity passes this multiple of K/N, taken within this range.
@@ -129,6 +131,7 @@ def fit(
 
 def _is_cheap(fitted: Estimate, record: Record) -> bool:
     bits = len(record._counts) * record.bases.shape[1]
+    bits *= 1 if record.unitaries is None else _UNITARY_COST
     return bits <= _REPEATED_BITS and fitted.model.bond <= _REPEATED_BOND
 
 

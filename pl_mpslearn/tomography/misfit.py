@@ -21,8 +21,8 @@ from .records import Record
 
 #: With enough shots any model fails. A distance below this moves no chance by more than 0.04.
 _TOLERATED_DISTANCE = 0.05
-#: A model fitted to N shots is itself off by a d² of up to this over N.
-_FIT_ERROR = 60
+#: A model fitted to N shots is itself off by a d² of up to this over N, on three wires.
+_FIT_ERROR = 20
 #: The chance that a model which is right is called a misfit.
 _FALSE_ALARM = 1e-3
 #: The least tr Σ² of a shot's covariance Σ. Two rare outcomes that coincide are no evidence.
@@ -45,17 +45,23 @@ def find_misfit(
         return None
     views = list(_views(len(flips)))
     tolerated = _TOLERATED_DISTANCE**2 + _FIT_ERROR / fitted_shots
-    settings, failed = outcomes.settings(held_out), []
+    settings, found = outcomes.settings(held_out), []
     for view in views:
         counts, chances = _counts(held_out, view), _chances(model, flips, held_out, view)
-        alike = settings[:, view] @ (settings.max() + 1) ** np.arange(len(view))
+        alike = settings[:, view] @ (int(settings.max()) + 1) ** np.arange(len(view))
         _, first, group = np.unique(alike, return_index=True, return_inverse=True)
         pooled = np.array([np.bincount(group, column) for column in counts.T]).T
-        for seen, expected in ((pooled, chances[first]), (counts, chances)):
-            squared, p_value = _distance(seen, expected, tolerated)
-            if p_value < _FALSE_ALARM / (2 * len(views)):
-                failed.append(Misfit(tuple(view), float(np.sqrt(squared))))
-    return max(failed, key=lambda misfit: misfit.distance, default=None)
+        found.append([_moments(pooled, chances[first]), _moments(counts, chances)])
+
+    # A fault may be large in one view, or small in all runs of neighbours.
+    moments, least = np.array(found), _FALSE_ALARM / (2 * len(views) + 2)
+    runs = np.array([len(view) == len(views[0]) for view in views])
+    failed = _p_values(moments, tolerated) < least
+    failed[runs] |= _p_values(moments[runs].sum(axis=0), tolerated) < least
+    if not failed.any():
+        return None
+    squared = failed * moments[..., 0] / np.maximum(moments[..., 1], 1)
+    return Misfit(tuple(views[squared.max(axis=1).argmax()]), float(np.sqrt(squared.max())))
 
 
 def _views(n_wires: int) -> Iterator[list[int]]:
@@ -91,19 +97,24 @@ def _chances(model: MixedState, flips: np.ndarray, record: Record, view: list[in
     return chances[:, :, 0]
 
 
-def _distance(counts: np.ndarray, chances: np.ndarray, tolerated: float) -> tuple[float, float]:
-    """The estimate of d², and the chance of one so large if d² were just the tolerated one."""
+def _moments(counts: np.ndarray, chances: np.ndarray) -> list[float]:
+    """Summed over groups: U, m(m − 1), the mean of Σ‖r‖², and the variance of U under the model."""
     shots, square = counts.sum(axis=1), (chances**2).sum(axis=1)
     pairs = shots * (shots - 1)
-    if not pairs.any():
-        return 0.0, 1.0
     singles = shots * (1 + square) - 2 * (counts * chances).sum(axis=1)
     statistic = ((counts - shots[:, None] * chances) ** 2).sum() - singles.sum()
-    # Under the model, U + its mean of Σ‖r‖² is close to a scaled χ² with these two moments.
     spread = np.maximum(square - 2 * (chances**3).sum(axis=1) + square**2, _LEAST_SPREAD)
     mean = (shots > 1) * shots @ np.maximum(1 - square, np.sqrt(_LEAST_SPREAD))
-    variance = 2 * pairs @ spread
-    excess = statistic - tolerated * pairs.sum()
-    shape, scale = mean**2 / variance, variance / mean
-    p_value = scipy.special.gammaincc(shape, max(mean + excess, 0) / scale)
-    return statistic / pairs.sum(), float(p_value)
+    return [statistic, pairs.sum(), mean, 2 * pairs @ spread]
+
+
+def _p_values(moments: np.ndarray, tolerated: float) -> np.ndarray:
+    """The chance of so large a U if d² were just the tolerated one.
+
+    U plus the mean of Σ‖r‖² is close to a scaled χ² with that mean and U's variance.
+    """
+    statistic, pairs, mean, variance = np.moveaxis(moments, -1, 0)
+    excess = np.maximum(mean + statistic - tolerated * pairs, 0)
+    with np.errstate(invalid="ignore"):  # Groups of single shots say nothing.
+        chance = scipy.special.gammaincc(mean**2 / variance, excess * mean / variance)
+    return np.where(pairs > 0, chance, 1.0)

@@ -8,7 +8,7 @@ import pytest
 import pl_mpslearn as plm
 from tests.learning.helpers import chain
 from tests.oracles import infidelity
-from tests.tomography.data import BRAS, chances
+from tests.tomography.data import BRAS, chances, dense_likelihood_fit, uhlmann
 
 
 def counts_of(vector, shots, seed=0, bases=None):
@@ -68,14 +68,10 @@ def test_trapped_ions_agree_with_a_dense_likelihood_fit(name, data_dir):
     bases = [b.decode() if isinstance(b, bytes) else str(b) for b in order]
     bras = np.vstack([reduce(np.kron, BRAS[["XYZ".index(c) for c in b.upper()]]) for b in bases])
     for frequencies in states:
-        rho = np.eye(8) / 8
-        for _ in range(1000):  # Hradil's fixed-point iteration.
-            seen = np.einsum("ia,ab,ib->i", bras, rho, bras.conj()).real
-            step = bras.conj().T @ ((frequencies.ravel() / (seen + 1e-300))[:, None] * bras)
-            rho = step @ rho @ step
-            rho /= np.trace(rho).real
+        rho = dense_likelihood_fit(bras, frequencies)
         result = plm.fit(dict(zip(bases, frequencies)), shots=200, seed=0)
         assert result.state.fidelity(np.linalg.eigh(rho)[1][:, -1]) > 0.98
+        assert uhlmann(result.mixed.density_matrix(range(3)), rho) > 0.98
 
 
 def test_w_is_not_taken_for_a_noisy_product_state():

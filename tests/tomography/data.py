@@ -37,3 +37,22 @@ def draw(vector, bases, shots, rng, blocks=(), flips=None):
             bits ^= rng.random(bits.shape) < flips[np.arange(n), bits]
         samples.append(bits)
     return from_samples("layer", tuple(blocks), bases, samples)
+
+
+def dense_likelihood_fit(bras, counts):
+    """The likeliest density matrix, by Hradil's fixed-point iteration."""
+    bras, counts = bras.reshape(-1, bras.shape[-1]), np.ravel(counts)
+    rho = np.eye(bras.shape[1]) / bras.shape[1]
+    for _ in range(1000):
+        seen = ((bras @ rho) * bras.conj()).sum(axis=1).real
+        step = bras.conj().T @ ((counts / (seen + 1e-300))[:, None] * bras)
+        rho = step @ rho @ step
+        rho /= np.trace(rho).real
+    return rho
+
+
+def uhlmann(rho, sigma):
+    """The fidelity of two density matrices."""
+    values, vectors = np.linalg.eigh(rho)
+    root = vectors * np.sqrt(values.clip(0))
+    return np.sqrt(np.linalg.eigvalsh(root.conj().T @ sigma @ root).clip(0)).sum() ** 2

@@ -184,7 +184,7 @@ def test_shards_add_up_to_one_result_wherever_they_run(monkeypatch):
     rng, tensors = np.random.default_rng(4), random_tensors(8, 2, 5)
     records = [record_behind(b, dense(tensors), rng) for b in ([], poor_blocks(4))]
     whole = Likelihood(records, NO_FLIPS)(tensors, CLEAN)
-    monkeypatch.setattr(total, "_BITS_FOR_TWO", 300)
+    monkeypatch.setattr(total, "_ROWS_FOR_TWO", 40)
     remote, results = Forgetful(), []
     with ThreadPoolExecutor(2) as threads:
         for executor in (None, threads, remote):

@@ -87,6 +87,8 @@ def general_mixture(problem: Problem, model: Model, rng: np.random.Generator) ->
         if start.bond > _DENSE_BOND:
             break
         mixture = pruned(problem, problem.optimize(start))
+        if len(mixture.tensors[-1]) == 1:  # It is a pure state, which only had a larger bond.
+            break
         # A mixture of two may hold less noise than the wires' rates did. Few wires can try on.
         on_probation = previous is None and 2**problem.n_wires <= _DENSE_BOND
         if not (on_probation or problem.prefers(mixture, previous or model)):

@@ -35,6 +35,8 @@ _IMITATED_ERRORS = 0.02
 _MARGIN = 3
 #: A fit leans on its rates if they gain this much, and this share of its parameters.
 _NOISY_GAIN, _NOISY_SHARE = 10, 0.05
+#: The rates that are tried on one wire, and the gain that they need, beside ln n for the choice.
+_TRIED_RATES, _WIRE_GAIN = (0.03, 0.003), 6
 #: What one rate must gain to be kept: Akaike's 1, doubled since it is asked of several.
 _RATE_GAIN = 2
 
@@ -114,6 +116,23 @@ class Problem:
     def is_noisy(self, model: Model) -> bool:
         """Whether the fit leans on its noise rates: the source is mixed, or the model is wrong."""
         return self.noise_gain(model) > _NOISY_GAIN + _NOISY_SHARE * model.parameters
+
+    def has_bad_wire(self, model: Model) -> bool:
+        """Whether the wire that most wants noise gains clearly from it.
+
+        Clean wires hold a shared rate at zero, so that one bad wire among them does not show there.
+        """
+        slopes = noise.on_wires(self.evaluate(model).by_rate).sum(axis=1)
+        wire, needed = slopes.argmax(), _WIRE_GAIN + np.log(self.n_wires)
+
+        def gain(rate: float) -> float:
+            rates = model.rates.copy()
+            noise.on_wires(rates)[wire] += rate
+            return (self.evaluate(model._replace(rates=rates)).value - model.value) * self.shots
+
+        # The likelihood is concave in a rate, so its slope bounds the gain.
+        hopeful = (rate for rate in _TRIED_RATES if rate * slopes[wire] * self.shots > needed)
+        return any(gain(rate) > needed for rate in hopeful)
 
     def noise_gain(self, model: Model) -> float:
         """The log-likelihood that the model would lose without its noise rates."""

@@ -218,10 +218,11 @@ class Search:
         product = self._bonds.second == 1
         if not product and (anything := mixtures.full_rank(problem, model)):
             return anything
-        if not problem.is_noisy(model):
+        shared = model.detail == Detail.SHARED
+        if not (problem.is_noisy(model) or (shared and problem.has_bad_wire(model))):
             return model
         model = mixtures.with_weakest_phase_lost(problem, model, self._rng)
-        if model.detail == Detail.SHARED:
+        if shared:
             finer = model
             for detail in (Detail.WIRES, Detail.AXES):
                 finer = optimized(problem, finer._replace(detail=detail))

@@ -24,9 +24,9 @@ from . import rates as noise
 from .shard import Evaluation, Shard
 from .workers import Workers
 
-#: Each shard builds its own tables, so their number grows as the root of the bits measured:
-#: two from this many on, four from four times as many, and so on.
-_BITS_FOR_TWO = 4_000_000
+#: Each shard builds its own tables, so their number grows as the root of the rows: two from this
+#: many on, four from four times as many, and so on.
+_ROWS_FOR_TWO = 100_000
 #: A shard of unitaries has tables for each of its circuits, so it holds at most this many.
 _MAX_UNITARY_CIRCUITS = 128
 
@@ -79,8 +79,8 @@ class Likelihood:
 
 def _parts(record: Record) -> list[Record]:
     """Cut a record into shards. Only its size decides how, so any executor gives one result."""
-    rows, n_wires = len(record._counts), record.bases.shape[1]
-    count = 2 ** max(0, math.floor(1 + math.log(rows * n_wires / _BITS_FOR_TWO, 4)))
+    rows = len(record._counts)
+    count = 2 ** max(0, math.floor(1 + math.log(rows / _ROWS_FOR_TWO, 4)))
     if record.unitaries is None:
         edges = np.linspace(0, rows, count + 1).astype(int)
         return [records.select(record, slice(a, b)) for a, b in zip(edges, edges[1:]) if a < b]
