@@ -76,7 +76,7 @@ def pass_rows(quick: bool) -> Rows:
 
 
 def after_a_tree(n: int) -> float:
-    return Case(n, 2, "trained").timed(ising(n), 7)[0]
+    return Case(n, 2, "trained").timed(ising(n), 15)[0]
 
 
 def growth_rows(quick: bool) -> Rows:
