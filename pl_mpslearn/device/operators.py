@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import numpy as np
 import pennylane as qml
@@ -106,10 +106,15 @@ def decomposition(op: Operator) -> Sequence[Operator]:
 
 
 def _unitary(op: Operator) -> np.ndarray:
+    # A whole matrix shows its own digits, and those inside another operator do not.
+    if not isinstance(op, qml.QubitUnitary):
+        op = _or_refused(without_rounding, op)
+    return _or_refused(nearest_unitary, op, matrix_of(op))
+
+
+def _or_refused(mend: Callable[..., Any], *arguments: Any) -> Any:
     try:
-        # A whole matrix shows its own digits, and those inside another operator do not.
-        mended = op if isinstance(op, qml.QubitUnitary) else without_rounding(op)
-        return nearest_unitary(op, matrix_of(mended))
+        return mend(*arguments)
     except ValueError as error:
         raise DeviceError(f"{error} Such an operator is not supported with mpslearn.mps.") from None
 

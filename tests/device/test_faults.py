@@ -131,6 +131,11 @@ def test_a_gap_that_rounding_does_not_explain_is_stated(form):
             call()
 
 
+def test_an_angle_that_is_not_finite_is_a_bad_value():
+    with pytest.raises(ValueError, match="RX holds NaN"):
+        run([qml.RX(np.nan, 0)], qml.sample(), shots=1)
+
+
 def test_control_values_survive_a_torch_matrix():
     op = qml.ControlledQubitUnitary(torch.tensor(U), [2, 0, 1], control_values=[0])
     vector = np.kron(U[:, 0], [1, 0])
