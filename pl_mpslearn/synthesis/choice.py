@@ -134,10 +134,8 @@ class Choice:
     def _fit(self) -> None:
         """Search for whole circuits, from nothing and from the circuits found so far."""
         chip, effort = self.chip, self.effort
-        target, links = (
-            Target(self._tensors, -math.log1p(-self.max_infidelity)),
-            chip.fitted_links(),
-        )
+        target = Target(self._tensors, -math.log1p(-self.max_infidelity))
+        links = chip.fitted_links()
         sketches = [sketch_of(circuit, chip) for circuit in self.found]
         starts = [Fit(target, s, effort.generator()) for s in sketches if s is not None]
         starts = [fit for fit in starts if fit.loss < math.inf]

@@ -44,7 +44,7 @@ def mend(
     n_wires, enough = fit.target.n_wires, 0.0 if gate_price else fit.goal
     for _ in range(_PASSES):
         fit.polish(_EDIT_STEPS // 2)
-        if fit.loss <= enough or fit.work >= until:
+        if not enough < fit.loss < math.inf or fit.work >= until:
             return
         shares = fit.profile()
         wires = fit.rng.choice(n_wires, 2 + n_wires // 4, p=shares / shares.sum())
