@@ -13,12 +13,13 @@ from pennylane.ops import Conditional, MidMeasure
 from pennylane.tape import QuantumScript
 
 from .. import _checks
+from .matrices import with_arrays
 
 _KINDS = "a quantum function without arguments, a QNode, a tape, an operator or a list of operators"
 
 
 def read_source(source: Any) -> list[Operator]:
-    """Return the operators of a source, and queue nothing.
+    """Return the operators of a source, with NumPy parameters, and queue nothing.
 
     Final measurements are ignored. A QNode's transforms are applied, and its device is not used.
     """
@@ -32,7 +33,8 @@ def read_source(source: Any) -> list[Operator]:
                 f"source must prepare one state, but its {op.name} holds a batch of "
                 f"{op.batch_size} parameters. Pass one of them at a time."
             )
-    return _without_final_measurements(operations)
+    with qml.QueuingManager.stop_recording():
+        return _without_final_measurements([with_arrays(op) for op in operations])
 
 
 def _without_final_measurements(operations: list[Operator]) -> list[Operator]:

@@ -143,3 +143,7 @@ def test_control_values_survive_a_torch_matrix():
     assert plm.from_circuit(qml.adjoint(op)).fidelity(
         np.kron(U[0].conj(), [1, 0])
     ) == pytest.approx(1)
+    assert (
+        plm.certify(plm.from_vector(vector), op, qml.device("default.qubit"), shots=50).estimate
+        == 1
+    )
