@@ -13,7 +13,7 @@ from .tomography.mixed import MixedState
 from .tomography.records import Record
 from .variational import EnergyResult, TreeAnsatz, TreeClassifier, minimize_energy
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Block",

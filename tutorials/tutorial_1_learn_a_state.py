@@ -40,7 +40,7 @@ result = plm.learn(source, dev, shots=50_000, seed=0)
 print(result)
 
 ######################################################################
-# The fidelity interval is the *certificate*. To get it, the learner prepared fresh copies, ran its
+# The first interval is the *certificate*. To get it, the learner prepared fresh copies, ran its
 # own circuit backward, and counted how often every wire read 0. On a simulator we can check that
 # against the truth.
 

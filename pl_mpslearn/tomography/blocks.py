@@ -7,11 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..states.block import complete
 from . import pauli
 from .optimize import ascend
 
 #: The highest rank that is tried. A block keeps at most this many vectors.
 _MAX_RANK = 32
+#: No chance is taken as less than this, so that its logarithm is finite.
+_LEAST_CHANCE = 1e-13
+#: A start's least eigenvalue, and the size of its twist. Real or sparse data put it on a saddle.
+_LEAST_START = 1e-3
+#: A column counts as at least this share of the mean weight, since a lighter one may grow.
+_LEAST_COLUMN = 0.05
+#: Shot noise costs the log-likelihood 1 for each entry of G. This share of that is worth no step.
+_TOLERANCE = 1e-3
+_MAX_STEPS = 300
+#: A new column starts with the weight of shot noise, 1/√N, but no more than this.
+_MAX_NEW_WEIGHT = 0.02
 
 
 class BlockEstimate(NamedTuple):
@@ -80,7 +92,7 @@ class _Block:
     def _evaluate(self, factor: np.ndarray) -> tuple[float, np.ndarray]:
         """The mean log-likelihood of GG†, not yet normalised, and its derivative by ρ."""
         traces = pauli.traces((factor @ factor.conj().T).ravel(), self.n_wires)[0].real
-        chances = np.maximum(traces[self.words] @ self.response.T, 0) + 1e-13
+        chances = np.maximum(traces[self.words] @ self.response.T, 0) + _LEAST_CHANCE
         slope = self._sum_by_word((self.frequencies / chances) @ self.response)
         return float(np.vdot(self.frequencies, np.log(chances))), self._matrix(slope)
 
@@ -90,15 +102,16 @@ class _Block:
         sums = self._sum_by_word(np.linalg.solve(self.response, self.frequencies.T).T)
         means = sums / (self._sum_by_word(totals) + self.size / self.shots)
         values, vectors = np.linalg.eigh(self._matrix(means) / self.size)
-        values = np.maximum(values[-rank:], 1e-3)
-        # Real or sparse data can put the start on a saddle; a slight twist takes it off.
-        twist = 1e-3 * np.exp(1j * np.arange(self.size * rank) ** 2).reshape(self.size, rank)
+        values = np.maximum(values[-rank:], _LEAST_START)
+        twist = _LEAST_START * np.exp(1j * np.arange(self.size * rank) ** 2).reshape(
+            self.size, rank
+        )
         return (vectors[:, -rank:] + twist / np.sqrt(self.size)) * np.sqrt(values / values.sum())
 
     def fit(self, start: np.ndarray) -> tuple[np.ndarray, float]:
         """Maximise the likelihood less tr ρ, whose optimum has trace 1."""
         # The curvature along a column grows with its weight; this evens it out.
-        scale = 1 / np.sqrt(np.linalg.norm(start, axis=0) ** 2 * start.shape[1] + 0.05)
+        scale = 1 / np.sqrt(np.linalg.norm(start, axis=0) ** 2 * start.shape[1] + _LEAST_COLUMN)
 
         def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
             factor = point.view(complex).reshape(start.shape) * scale
@@ -107,23 +120,23 @@ class _Block:
             return value - np.vdot(factor, factor).real, gradient.ravel().view(float)
 
         point = (start / scale).astype(complex).ravel().view(float)
-        tolerance = 1e-3 * start.size / self.shots
-        point, value, _ = ascend(objective, point, tolerance=tolerance, iterations=300)
+        tolerance = _TOLERANCE * start.size / self.shots
+        point, value, _ = ascend(objective, point, tolerance=tolerance, iterations=_MAX_STEPS)
         return point.view(complex).reshape(start.shape) * scale, value
 
     def missing(self, factor: np.ndarray) -> np.ndarray:
         """A basis of what ``factor`` leaves out, the directions that the data want most first."""
-        outside = np.linalg.qr(factor, mode="complete")[0][:, factor.shape[1] :]
+        outside = complete(factor)[:, factor.shape[1] :]
         slope = outside.conj().T @ self._evaluate(factor)[1] @ outside
         return outside @ np.linalg.eigh(slope)[1][:, ::-1]
 
     def widened(self, factor: np.ndarray) -> np.ndarray:
         """``factor`` with up to twice the columns."""
-        weight = min(0.02, 1 / np.sqrt(self.shots))
+        weight = min(_MAX_NEW_WEIGHT, 1 / np.sqrt(self.shots))
         return np.hstack([factor, np.sqrt(weight) * self.missing(factor)[:, : factor.shape[1]]])
 
     def significant(self, gain: float, narrow: np.ndarray, wide: np.ndarray) -> bool:
-        """Akaike's criterion with a margin, since a long chain asks this many times."""
+        """Akaike's criterion plus two deviations, since a long chain asks this many times."""
         low, high = narrow.shape[1], wide.shape[1]
         parameters = (high - low) * (2 * self.size - high - low)
         return gain * self.shots > parameters + 2 * np.sqrt(parameters) + 2
