@@ -24,7 +24,7 @@ lint: $(READY)
 docs: $(READY)
 	$(BIN)/sphinx-build -q -W --keep-going -b html docs docs/_build/html
 
-# One of them: make benchmarks ONLY=shots. The README's figures: make benchmarks ONLY=--readme
+# One of them: make benchmarks ONLY=shots. The README's figures: make benchmarks ONLY=readme
 benchmarks: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)
 

@@ -17,7 +17,8 @@ def main() -> None:
     # One thread for us and for each peer, set before NumPy loads.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
-    for name in options.names or names:
+    # The README's rows are among those of the others.
+    for name in options.names or [name for name in names if name != "readme"]:
         print(f"\n## {name}", flush=True)
         importlib.import_module(f"benchmarks.{name}").main(options.quick)
 

@@ -46,7 +46,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     """Read what :func:`save` wrote. No code in the file is ever run.
 
     Returns:
-        The :class:`TreeState`, :class:`LearnResult` or :class:`Circuit`.
+        The :class:`TreeState`, :class:`LearnResult`, :class:`Circuit` or :class:`MixedState`.
 
     Raises:
         ValueError: If the file is damaged, foreign, a checkpoint, or from a newer release.

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pl_mpslearn as plm
+from tests import noisy
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -52,6 +53,31 @@ def test_files_of_format_1_open():
     assert result.certificate.estimate == 1 - result.records[-1].bits.any(axis=1).mean()
     matrix = qml.matrix(qml.tape.QuantumScript(circuit.operations()), wire_order=list("abcde"))
     assert state.fidelity(matrix[:, 0]) == pytest.approx(1)
+
+
+def test_a_result_of_format_1_has_no_model_of_its_source():
+    result = plm.load(SAMPLES / "result_v1.npz")
+    assert (result.mixed, result.source_fidelity, result.certified_circuit) == (None, None, None)
+    assert "certificate" in repr(result)
+
+
+def test_files_of_format_2_open():
+    """The source was ``noisy.source(6)`` with ten times the noise on wire 2."""
+    result, mixed, circuit = (
+        plm.load(SAMPLES / f"{name}_v2.npz") for name in ("result", "mixed", "circuit")
+    )
+    oracle = noisy.Oracle(noisy.with_noise(noisy.source(6), "depolarising", scale={2: 10}), 6)
+    source = result.source_fidelity
+    assert source.lower <= oracle.fidelity(result.state) <= source.upper
+    assert sum(len(record.bits) for record in result.records) == result.shots == 12_000
+    assert_same(mixed, result.mixed)
+    assert mixed.purity() == pytest.approx(oracle.purity(), abs=0.05)
+    assert "noise" in repr(result) and circuit.coupling
+    state = result.state
+    for gates in (result.certified_circuit, circuit):
+        order = [gates.placement[wire] for wire in state.wires]
+        matrix = qml.matrix(qml.tape.QuantumScript(gates.operations()), wire_order=order)
+        assert state.fidelity(matrix[:, 0]) == pytest.approx(1, abs=gates.infidelity + 1e-9)
 
 
 def test_a_checkpoint_of_format_1_resumes(tmp_path):

@@ -18,9 +18,9 @@ from .result import LearnResult
 #: Schmidt values too light for the shots to resolve pass for noise, and can cost up to about this
 #: multiple of the shot loss. Only a larger loss is put down to noise.
 _UNRESOLVED = 3
-#: A wire stands out if it has this multiple of the mean error, by this many deviations of its
-#: readout's calibration. At most this many are named.
-_BAD_WIRE, _DEVIATIONS, _NAMED_WIRES = 2.5, 3, 3
+#: A wire stands out if it has this multiple of the mean error, and passes the mean by this many
+#: deviations, which chance seldom gives among a hundred wires. At most this many are named.
+_BAD_WIRE, _DEVIATIONS, _NAMED_WIRES = 2.5, 3.5, 3
 
 
 def explained(
@@ -32,7 +32,7 @@ def explained(
     delta: float,
 ) -> LearnResult:
     """``result`` with the model of its source, that source's fidelity, and the reasons for it."""
-    where = _where(fitted.mixed.errors, wires, readout_variance)
+    where = _where(fitted, wires, readout_variance)
     where += ", or in a readout that was not calibrated" * (result.readout_flips is None)
     cause, advice = _limit(fitted, chosen, where)
     notes = [("limit", f"{cause}: {advice}")]
@@ -72,9 +72,11 @@ _STAIRCASES = (
 )
 
 
-def _where(errors: np.ndarray, wires: Sequence[Hashable], readout_variance: float) -> str:
-    """Where the source's errors are, in words."""
-    least = _BAD_WIRE * errors.mean() + _DEVIATIONS * math.sqrt(readout_variance / len(wires))
+def _where(fitted: Estimate, wires: Sequence[Hashable], readout_variance: float) -> str:
+    """Where the source's errors are, in words. N shots fix one wire's part to about 1/√N."""
+    errors = fitted.mixed.errors
+    deviation = math.sqrt(1 / fitted.noise_shots + readout_variance / len(wires))
+    least = max(_BAD_WIRE * errors.mean(), errors.mean() + _DEVIATIONS * deviation)
     bad = [wires[at] for at in np.argsort(-errors)[:_NAMED_WIRES] if errors[at] > least]
     return f"most on wires {bad}" if bad else "along the chain"
 

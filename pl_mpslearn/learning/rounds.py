@@ -22,6 +22,8 @@ from .trial import trial
 
 #: Probes and trials may borrow one part in this many from the certificate.
 _BORROWED_PARTS = 3
+#: A tree that guides a fit holds this bond whole. Past it, its blocks may have cut off a branch.
+_GUIDED_BOND = 2
 
 
 def one_round(run: Run, shots: int, look_shots: int, delta_share: float) -> Steps[Outcome]:
@@ -68,8 +70,9 @@ def _refined(
         """What is left, or half of it if a later step may need the rest."""
         return (end - run.spent) // (2 if later_steps else 1)
 
-    if tree is None and fitted.hidden and not fitted.model.purified:
-        fitted = yield from probed(run, fitted, share(plan.synthesize))
+    tree_saw_all = tree is not None and fitted.model.bond <= _GUIDED_BOND
+    if fitted.hidden and not (tree_saw_all or fitted.model.purified):
+        fitted = yield from probed(run, fitted, share(plan.synthesize or plan.closest))
     winner, *rivals = candidates(plan, fitted)
     cnot_error = error_from_layers(run, ascent)
     # Behind noisy gates a trial would only find the state with the fewest of them.
@@ -128,6 +131,7 @@ def _at_least_certified(result: LearnResult, certificate: Certificate) -> LearnR
     source, least = result.source_fidelity, certificate.lower
     if source is None or source.lower >= least:
         return result
-    upper = source.upper if source.estimate >= least else max(source.upper, certificate.upper)
-    source = replace(source, estimate=max(source.estimate, least), lower=least, upper=upper)
-    return replace(result, source_fidelity=source)
+    if source.estimate < least:
+        upper = max(source.upper, certificate.upper)
+        source = replace(source, estimate=certificate.estimate, upper=upper)
+    return replace(result, source_fidelity=replace(source, lower=least))

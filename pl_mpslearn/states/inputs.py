@@ -17,6 +17,13 @@ from .mps import Tensors
 _LAYOUTS = tuple("".join(axes) for axes in permutations("lpr"))
 
 
+def is_vector(value: Any) -> bool:
+    """Whether a state is given as amplitudes, and not as tensors."""
+    if isinstance(value, (list, tuple)):
+        return len(value) > 0 and not isinstance(value[0], (list, tuple)) and np.ndim(value[0]) == 0
+    return getattr(value, "ndim", None) in (1, 2)
+
+
 def read_mps(mps: Any, layout: str = "lpr") -> Tensors:
     """Return any supported MPS as a normalised, right-canonical, open chain."""
     layout = _checks.choice("layout", layout, _LAYOUTS)

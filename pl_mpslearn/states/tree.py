@@ -13,7 +13,7 @@ from .. import _checks
 from . import mps as chain
 from . import walks
 from .block import Block, children, discarded, kept, shapes_of
-from .inputs import read_mps, read_vector
+from .inputs import is_vector, read_mps, read_vector
 
 #: V†V may miss the identity by this: far above double rounding, and below single precision's.
 _ISOMETRY_GAP = 1e-8
@@ -118,7 +118,7 @@ class TreeState:
         """
         if isinstance(other, TreeState):
             overlap = self._overlap_with_tree(other)
-        elif _is_vector(other):
+        elif is_vector(other):
             vector = read_vector(other)
             self._check_size(chain.wires_for(len(vector)))
             overlap = np.vdot(self.to_vector(), vector)
@@ -201,12 +201,6 @@ def vector_on(state: TreeState, wires: Sequence[Hashable]) -> np.ndarray:
     """A state's amplitudes, with its wires moved to their :func:`places_on` ``wires``."""
     tensor = state.to_vector().reshape((2,) * state.n_wires)
     return tensor.transpose(np.argsort(places_on(state, wires))).reshape(-1)
-
-
-def _is_vector(value: Any) -> bool:
-    if isinstance(value, (list, tuple)):
-        return len(value) > 0 and not isinstance(value[0], (list, tuple)) and np.ndim(value[0]) == 0
-    return getattr(value, "ndim", None) in (1, 2)
 
 
 def _check_tree(blocks: Sequence[Block], n_wires: int) -> None:

@@ -12,10 +12,10 @@ import numpy as np
 from .. import _checks
 from ..states import mps as chain
 from ..states import observables, walks
-from ..states.inputs import read_mps, read_vector
+from ..states.inputs import is_vector, read_mps, read_vector
 from ..states.marginals import Marginals, transfer
 from ..states.mps import Tensors
-from ..states.tree import TreeState, _is_vector
+from ..states.tree import TreeState
 from . import pauli
 from .likelihood.network import doubled
 
@@ -195,7 +195,7 @@ class MixedState:
             state = state.to_vector().reshape((2,) * len(axes)).transpose(axes).ravel()
         if isinstance(state, TreeState):
             tensors = state.to_mps()
-        elif _is_vector(state):
+        elif is_vector(state):
             tensors = chain.to_qubits([read_vector(state)[None, :, None]])
         else:
             tensors = chain.to_qubits(read_mps(state))

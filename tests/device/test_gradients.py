@@ -382,6 +382,18 @@ def test_jax(mode, jax):
     np.testing.assert_allclose(found, reference_jacobian(x), atol=1e-10)
 
 
+def test_forward_mode_of_a_jitted_qnode_with_many_angles(jax):
+    @jax.jit
+    @qml.qnode(qml.device("mpslearn.mps"))
+    def circuit(x):
+        for angle in x:
+            qml.RY(angle, 0)
+        return qml.expval(qml.Z(0))
+
+    x = np.linspace(0, 0.02, 120)
+    np.testing.assert_allclose(jax.jacfwd(circuit)(x), -np.sin(x.sum()), atol=1e-10)
+
+
 def test_jax_maps_a_gradient_over_a_batch(jax):
     function, x = small_circuit("mpslearn.mps")
     found = jax.vmap(jax.grad(lambda x: function(x)[0]))(jax.numpy.array([0 * x, x]))

@@ -42,9 +42,10 @@ def test_too_small_a_bond_is_named_as_the_limit():
     assert "Raise bond_dim" in str(result) and "Twice the shots" not in str(result)
 
 
-def test_a_phase_across_a_long_entangled_chain_is_found():
+@pytest.mark.parametrize("seed", [0, 3, 5])
+def test_a_phase_across_a_long_entangled_chain_is_found(seed):
     gates = quench(32, 1, cat=True)
-    result = plm.learn(gates, simulator(), shots=30_000, seed=0)
+    result = plm.learn(gates, simulator(), shots=30_000, seed=seed)
     assert result.state.fidelity(plm.from_circuit(gates, schedule="sequential")) > 0.96
     assert len(result.acceptance) < 5  # The tree stopped, so a probe found it.
     assert "phase" in str(result)

@@ -17,8 +17,9 @@ from .. import operators
 from .pieces import SMALL_GATE, is_rotation
 from .readouts import is_linear
 
-#: Forward mode costs a pass for each parameter, so nobody wants it for many more than this.
-_FEW_PARAMETERS = 100
+#: A Jacobian for JAX needs a tree as one rotation for each weight. Past this many, JAX takes
+#: minutes to trace them, and parameter shifts would take far longer.
+_FEW_TREE_WEIGHTS = 500
 _JAX = (Interface.JAX, Interface.JAX_JIT)
 
 
@@ -128,7 +129,7 @@ def _stays_whole(op: Operator, touched: set[Hashable], arrays: bool) -> bool:
 def _may_need_jacobian(tape: QuantumScript, config: ExecutionConfig) -> bool:
     """JAX cannot run a custom product in forward mode, and its tracers show the mode in use.
 
-    Inside a function that is jitted first they do not, and the size of the circuit decides.
+    Inside a function that is jitted first they do not, and a Jacobian serves both modes.
     """
     values, kinds = tape.get_parameters(trainable_only=False), set()
     traced = [value for value in values if qml.math.requires_grad(value)]
@@ -142,4 +143,5 @@ def _may_need_jacobian(tape: QuantumScript, config: ExecutionConfig) -> bool:
         return False  # Without jit, only the products can be mapped.
     if "LinearizeTracer" in kinds and "BatchTracer" not in kinds:
         return False
-    return sum(value.size for value in traced) <= _FEW_PARAMETERS
+    trees = [op for op in tape.operations if isinstance(op, MPSTreePrep) and _is_trainable(op)]
+    return sum(qml.math.size(tree.data[0]) for tree in trees) <= _FEW_TREE_WEIGHTS

@@ -29,7 +29,7 @@ _FIRST_EXCESS = 6
 #: Shot noise costs K shots' worth of fidelity. Growth must promise this share of that.
 _WORTHWHILE = 0.02
 #: The rate of white noise above which amplitudes grow without the test.
-_BOLD_WHITE = 0.02
+_BOLD_WHITE = 0.1
 #: The score is linear in M, so it is not believed past this Schmidt value.
 _MAX_NEW_VALUE = 0.3
 #: A Schmidt weight above this stays, however few the shots.

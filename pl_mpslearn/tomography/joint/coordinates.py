@@ -22,6 +22,9 @@ _LEAST_WEIGHT_SHOTS = 30
 _TRUSTED_MOVE = 0.3
 #: The least exposure of a rate. One that few shots see would otherwise take wild steps.
 _LEAST_EXPOSURE = 0.1
+#: The share of a source's errors that shots in local bases notice. The rest turn an outcome into
+#: one that was about as likely, and so add no curvature.
+_NOTICED = 0.15
 #: Past this rate a wire says nothing, and the slope that leads back would vanish.
 _MAX_RATE = 14.0
 
@@ -34,7 +37,7 @@ def complement(isometry: np.ndarray) -> np.ndarray:
 class RateCoordinates:
     """Each free rate as θ = t² / e − θ₀, where e is its exposure.
 
-    The shots then hold t² errors each, and a count of errors has the Fisher information 4 in t:
+    The shots then show t² errors each, and a count of errors has the Fisher information 4 in t:
     the same at any rate, and close to that of the state. Shots show only the sum of a wire's noise
     and its readout error θ₀, whose calibration is uncertain. Stopping θ at 0 would turn that
     uncertainty into a bias.
@@ -44,7 +47,9 @@ class RateCoordinates:
         groups = rate_groups(model.detail, len(model.rates))
         self._free = np.flatnonzero(groups >= 0)
         self._groups, self._n_rates = groups[self._free], len(groups)
-        exposure = np.bincount(self._groups, problem.likelihood.exposure[self._free])
+        noticed = noise.uniform(problem.n_wires, _NOTICED)
+        noticed[[noise.BEHIND, noise.REJECT]] = 1
+        exposure = np.bincount(self._groups, (noticed * problem.likelihood.exposure)[self._free])
         self._exposure = np.maximum(exposure, _LEAST_EXPOSURE)
         self._offset = np.zeros(len(exposure))
         if model.detail != Detail.NONE and not model.purified:

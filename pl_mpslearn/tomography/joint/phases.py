@@ -16,12 +16,18 @@ from ...states import mps as chain
 from ...states.mps import Tensors
 from .. import walk
 from ..records import Record
+from .model import free_parameters
 
 #: The shots drawn from the chain to estimate those means.
 _SHOTS = 1500
 #: A phase is hidden if it is seen less than this, beside an ordinary direction. That is a GHZ
 #: state of 9 wires.
 _HIDDEN = 0.03
+#: The errors of a fit mix its branches. A phase over many wires then seems to be seen, by up to this
+#: multiple of K/N. No more than this is allowed for, since ordinary directions begin near 0.25.
+_BLUR, _MAX_BLUR = 5, 0.17
+#: Such a phase also shows this many examined bonds earlier.
+_LONG_SPAN = 2
 #: It must also carry this much of the largest possible E[(Im z)²], which is 1. Other directions
 #: with no Re z lead to outcomes that the chain never gives, and are seen at once if present.
 _LEAST_TURN = 0.6
@@ -67,14 +73,29 @@ def hidden_phases(
     bits = walk.draw(chain.right_canonical(qubits), bras, rng)
     lefts, rights = walk.from_left(qubits, bras, bits)[0], walk.from_right(qubits, bras, bits)
     bonds = [(site + 1) * step for site in sites]
-    found = [_at_bond(s, lefts[b], rights[b], spectra[s], below) for s, b in zip(sites, bonds)]
+    blur = min(_BLUR * free_parameters(tensors) / bare.shots, _MAX_BLUR)
+    found = [
+        _at_bond(site, lefts[bond], rights[bond], spectra[site], below + blur)
+        for site, bond in zip(sites, bonds)
+    ]
     # A phase shows at every bond that it spans, with the same Im z. It is reported at the last.
     phases = []
     for index, here in enumerate(found):
-        later = [turn for after in found[index + 1 : index + 1 + _LOOKAHEAD] for _, turn in after]
-        span = np.linalg.qr(np.reshape(later, (-1, _SHOTS)).T)[0]
-        phases += [phase for phase, turn in here if np.sum((turn @ span) ** 2) < turn @ turn / 2]
+        for phase, turn in here:
+            if _shows(turn, found[index + 1 : index + 1 + _LOOKAHEAD]):
+                continue
+            if _shows(turn, found[: max(0, index + 1 - _LONG_SPAN)][-_LOOKAHEAD:]):
+                phase = phase._replace(visibility=max(0.0, phase.visibility - blur))
+            if phase.visibility < below:
+                phases.append(phase)
     return phases
+
+
+def _shows(turn: np.ndarray, bonds: list[list[tuple[HiddenPhase, np.ndarray]]]) -> bool:
+    """Whether most of a phase's Im z lies in the span of those found at other bonds."""
+    others = [other for bond in bonds for _, other in bond]
+    span = np.linalg.qr(np.reshape(others, (-1, _SHOTS)).T)[0]
+    return bool(np.sum((turn @ span) ** 2) >= turn @ turn / 2)
 
 
 def schmidt_values(tensors: Tensors) -> list[np.ndarray]:

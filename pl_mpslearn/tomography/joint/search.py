@@ -21,6 +21,7 @@ from ..likelihood import rates as noise
 from . import mixtures
 from .bonds import grown, pruned, wants_more
 from .model import CHEAP_BOND, NOISY_BOND, Detail, Model, filled
+from .phases import hidden_phases
 from .problem import Problem
 from .ring import close_ring, fit_ring
 from .single_errors import white_shares, with_wire_rates
@@ -33,6 +34,8 @@ _ROUGH_SLACK = 5
 _SMOOTHING, _WHITE_START = 0.005, 0.02
 #: The errors a shot that are allowed while a climb holds its rates.
 _HELD_ERRORS = 0.02
+#: At this rate 95% of the shots pass for white noise, and a climb has no slope left to follow.
+_DROWNED_WHITE = 3
 #: A missed closing bond, or one excitation spread along the chain, passes for about one error a
 #: shot. A fit that needs fewer than the first has swallowed neither, and one that needs more than
 #: the second lacks something else.
@@ -152,7 +155,10 @@ class Search:
             rates = noise.uniform(problem.n_wires, _HELD_ERRORS / (3 * problem.n_wires))
             rates[noise.WHITE] = noise.FLOOR
             model = problem.optimize(model._replace(rates=rates), hold_rates=True)
-        return pruned(problem, problem.optimize(model))
+        model = problem.optimize(model)
+        if model.rates[noise.WHITE] > _DROWNED_WHITE and not pure_first:
+            return self._climb(problem, guess, bond, pure_first=True)
+        return pruned(problem, model)
 
     def _widened(self, problem: Problem, model: Model, doubted: bool = False) -> Model:
         """Grow the bonds, and go over to amplitudes where they pass the cheap ones."""
@@ -201,32 +207,39 @@ class Search:
             both = Model(tensors, rates, model.detail, purified=not coherent)
             both = both._replace(detail=Detail.NONE) if both.bond > NOISY_BOND else both
             best = _better(problem, best, pruned(problem, problem.optimize(both)))
+            if best is not model and not best.purified and self._hides_a_phase(problem, best):
+                break  # Only chance would tell the sum from the mixture. Probes will.
         return best if best is model else self._widened(problem, best, doubted=True)
+
+    def _hides_a_phase(self, problem: Problem, model: Model) -> bool:
+        return bool(hidden_phases(model.tensors, problem.bare, self._rng))
 
     def _enriched(self, problem: Problem, model: Model) -> Model:
         """Resolve the noise as finely as the shots allow."""
-        if model.detail == Detail.NONE:
+        if model.detail == Detail.NONE and not model.purified:
             rates = with_wire_rates(problem, model, self._rng).rates
             lost = noise.on_wires(rates).sum()
             if lost < _NOTABLE_LOSS + _SHOT_LOSS_MULTIPLE * model.parameters / problem.shots:
                 noisy = model
             else:
                 tensors = chain.compress(model.tensors, NOISY_BOND)[0]
-                noisy = Model(tensors, rates, Detail.SHARED, model.purified)
+                noisy = Model(tensors, rates, Detail.SHARED)
                 noisy = pruned(problem, problem.optimize(noisy))
             model = _better(problem, model, noisy)
         product = self._bonds.second == 1
         if not product and (anything := mixtures.full_rank(problem, model)):
             return anything
         shared = model.detail == Detail.SHARED
-        if not (problem.is_noisy(model) or (shared and problem.has_bad_wire(model))):
+        bad_wire = shared and problem.has_bad_wire(model)
+        if not (bad_wire or problem.is_noisy(model)):
             return model
         model = mixtures.with_weakest_phase_lost(problem, model, self._rng)
         if shared:
-            finer = model
-            for detail in (Detail.WIRES, Detail.AXES):
-                finer = optimized(problem, finer._replace(detail=detail))
-                model = _better(problem, model, finer)
+            by_wire = optimized(problem, model._replace(detail=Detail.WIRES))
+            # One bad wire need not pay for the rates of all the others, which stay near zero.
+            model = by_wire if bad_wire else _better(problem, model, by_wire)
+            by_axis = optimized(problem, by_wire._replace(detail=Detail.AXES))
+            model = _better(problem, model, by_axis)
         return model if product else mixtures.general_mixture(problem, model, self._rng)
 
 
