@@ -18,6 +18,9 @@ from .result import LearnResult
 #: Schmidt values too light for the shots to resolve pass for noise, and can cost up to about this
 #: multiple of the shot loss. Only a larger loss is put down to noise.
 _UNRESOLVED = 3
+#: A readout that was calibrated as better than it is passes for noise too, by up to about this
+#: many deviations.
+_CALIBRATION_DEVIATIONS = 2
 #: A wire stands out if it has this multiple of the mean error, and passes the mean by this many
 #: deviations, which chance seldom gives among a hundred wires. At most this many are named.
 _BAD_WIRE, _DEVIATIONS, _NAMED_WIRES = 2.5, 3.5, 3
@@ -34,7 +37,7 @@ def explained(
     """``result`` with the model of its source, that source's fidelity, and the reasons for it."""
     where = _where(fitted, wires, readout_variance)
     where += ", or in a readout that was not calibrated" * (result.readout_flips is None)
-    cause, advice = _limit(fitted, chosen, where)
+    cause, advice = _limit(fitted, chosen, where, readout_variance)
     notes = [("limit", f"{cause}: {advice}")]
     if fitted.misfit:
         notes.append(("misfit", misfit_text(fitted, wires)))
@@ -81,7 +84,9 @@ def _where(fitted: Estimate, wires: Sequence[Hashable], readout_variance: float)
     return f"most on wires {bad}" if bad else "along the chain"
 
 
-def _limit(fitted: Estimate, chosen: Candidate, where: str) -> tuple[str, str]:
+def _limit(
+    fitted: Estimate, chosen: Candidate, where: str, readout_variance: float
+) -> tuple[str, str]:
     """The largest loss, as ``"shots"``, ``"bond"`` or ``"noise"``, and the advice for it."""
     by_shots, errors = shot_loss(fitted), fitted.mixed.errors
     unexplained, cut = -math.log1p(-errors.sum()), chosen.state.truncation_error
@@ -95,7 +100,9 @@ def _limit(fitted: Estimate, chosen: Candidate, where: str) -> tuple[str, str]:
             else "Order wires= so that entangled ones are close"
         )
         return "bond", f"the shots show more entanglement than bond {bond} holds. {remedy}"
-    if unexplained > _UNRESOLVED * by_shots:
+    if unexplained > max(
+        _UNRESOLVED * by_shots, _CALIBRATION_DEVIATIONS * math.sqrt(readout_variance)
+    ):
         return "noise", (
             f"{errors.sum():.2g} is lost in the source, {where}. "
             "Improve the source; see result.mixed.errors"
