@@ -39,7 +39,7 @@ GRIDS = {
 
 def learned(name: str, seed: int, executor: Any = None) -> plm.LearnResult:
     gates, shots = (ROWS | GRIDS)[name]
-    device = qml.device("mpslearn.mps", max_bond_dim=512)
+    device = qml.device("mpslearn.mps", **({"max_bond_dim": 512} if name in GRIDS else {}))
     return plm.learn(gates(), device, shots=shots, seed=seed, executor=executor, progress=False)
 
 

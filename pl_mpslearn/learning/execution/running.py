@@ -17,8 +17,9 @@ from .plugins import unwrapped
 #: A batch is cut into at most this many lots, of at least this many tapes: enough work to be
 #: worth sending to a worker.
 _MOST_LOTS, _LEAST_LOT_TAPES = 12, 14
-#: ``mpslearn.mps`` evolves the source once a lot, which costs about as much as this many shots.
-_MPS_LOT_SHOTS = 100_000
+#: ``mpslearn.mps`` evolves the source once a lot, which can cost as much as the first many shots.
+#: Shots behind disentanglers are several times dearer, so a batch is halved from the second on.
+_MPS_LOT_SHOTS, _MPS_SPLIT_SHOTS = 100_000, 10_000
 
 
 def cannot_sample(device: Any, error: Exception) -> ValueError:
@@ -65,7 +66,9 @@ def _lot_size(device: Any, tapes: Sequence[Any]) -> int:
     """The tapes that share one random stream. The number of workers must play no part in this."""
     if isinstance(unwrapped(device), MPSDevice):
         shots = sum(tape.shots.total_shots for tape in tapes)
-        return math.ceil(len(tapes) / min(_MOST_LOTS, math.ceil(shots / _MPS_LOT_SHOTS)))
+        pairs = math.ceil(shots / (2 * _MPS_LOT_SHOTS))  # An odd lot would leave a worker idle.
+        lots = min(_MOST_LOTS, 2 * pairs) if shots >= _MPS_SPLIT_SHOTS else 1
+        return math.ceil(len(tapes) / lots)
     return max(_LEAST_LOT_TAPES, math.ceil(len(tapes) / _MOST_LOTS))
 
 

@@ -23,8 +23,8 @@ _SHOTS = 1500
 #: A phase is hidden if it is seen less than this, beside an ordinary direction. That is a GHZ
 #: state of 9 wires.
 _HIDDEN = 0.03
-#: The errors of a fit mix its branches. A phase over many wires then seems to be seen, by up to this
-#: multiple of K/N. No more than this is allowed for, since ordinary directions begin near 0.25.
+#: The errors of a fit mix its branches. A long phase then seems to be seen, by up to the
+#: first times K/N. No more than the second is allowed for: ordinary directions begin near 0.25.
 _BLUR, _MAX_BLUR = 5, 0.17
 #: Such a phase also shows this many examined bonds earlier.
 _LONG_SPAN = 2

@@ -185,7 +185,7 @@ class Search:
         weight = -np.expm1(-model.rates[noise.WHITE])
         if weight < _BRANCH_WEIGHT or model.is_ring or self._bonds.second == 1:
             return model
-        shares = white_shares(model, problem.bare)
+        shares = white_shares(problem, model)
         counts = self._rng.binomial(problem.bare._counts, shares)
         if counts @ shares <= _BRANCH_SURENESS * counts.sum():
             return model

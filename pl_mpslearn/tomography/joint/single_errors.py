@@ -9,14 +9,13 @@ which is a mixture with the weights f_i and w. All n flipped amplitudes follow f
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 import scipy.optimize
 
 from ...states import mps as chain
 from ...states.mps import Tensors
 from .. import readout, records, walk
+from ..likelihood import Workers
 from ..likelihood import rates as noise
 from ..records import Record
 from .model import Model
@@ -30,18 +29,19 @@ _SIGNIFICANT_GAIN = 10
 _SHARING_STEPS = 30
 #: Past this weight of flips most shots have several, and first order says no more.
 _MAX_WEIGHT = 0.98
+#: This only keeps an exponential finite; a row that reaches it is all white either way.
+_MAX_EXPONENT = 200
 
 
 def with_wire_rates(problem: Problem, model: Model, rng: np.random.Generator) -> Model:
     """A model of amplitudes, with the rates of its wires and of white noise estimated."""
     record = records.thin(problem.bare, SHOTS, rng)
-    chances = np.hstack(list(_relative_chances(chain.to_qubits(model.sites()), record)))
+    chances = _relative_chances(model, record, problem.workers)
     clean, flipped, white, counts = chances[0], chances[1:-1], chances[-1], record._counts
 
     def mixture(weights: np.ndarray, flips: np.ndarray) -> np.ndarray:
-        return (1 - weights[1]) * ((1 - weights[0]) * clean + weights[0] * flips) + weights[
-            1
-        ] * white
+        of_flips, of_white = weights
+        return (1 - of_white) * ((1 - of_flips) * clean + of_flips * flips) + of_white * white
 
     def loss(roots: np.ndarray, flips: np.ndarray) -> float:
         return -float(counts @ np.log(mixture(roots**2, flips) + walk.TINY)) / record.shots
@@ -62,28 +62,30 @@ def with_wire_rates(problem: Problem, model: Model, rng: np.random.Generator) ->
     return model._replace(rates=rates)
 
 
-def white_shares(model: Model, record: Record) -> np.ndarray:
-    """For each row, the chance that it is white noise and not the model's chain."""
-    qubits, weight = chain.to_qubits(model.sites()), -np.expm1(-model.rates[noise.WHITE])
-    chances = np.hstack(list(_relative_chances(qubits, record)))
+def white_shares(problem: Problem, model: Model) -> np.ndarray:
+    """For each bare row, the chance that it is white noise and not the model's chain."""
+    weight = -np.expm1(-model.rates[noise.WHITE])
+    chances = _relative_chances(model, problem.bare, problem.workers)
     return weight * chances[-1] / (weight * chances[-1] + (1 - weight) * chances[0] + walk.TINY)
 
 
-def _relative_chances(qubits: Tensors, record: Record) -> Iterator[np.ndarray]:
+def _relative_chances(model: Model, record: Record, workers: Workers | None) -> np.ndarray:
     """Each row's chance with no flip, each single flip, and white noise, scaled to a sum of 1."""
-    for first in range(0, len(record._counts), _CHUNK):
-        rows = slice(first, first + _CHUNK)
-        bras = walk.measured_bras(record, record._circuit[rows])
-        bits = np.unpackbits(record._packed[rows], axis=1, count=len(qubits)).T
-        (lefts, logs), rights = (
-            walk.from_left(qubits, bras, bits),
-            walk.from_right(qubits, bras, bits),
-        )
-        shots, ratios = np.arange(len(logs)), [np.ones(len(logs))]
-        for tensor, own, bit, left, right in zip(qubits, bras, bits, lefts, rights[1:]):
-            both = np.einsum("sba,sa->sb", walk.branches(left, tensor, own), right)
-            both = np.abs(both).astype(float) ** 2 + walk.TINY
-            ratios.append(both[shots, 1 - bit] / both[shots, bit])
-        # The cap only keeps the exponential finite; such a row is all white either way.
-        ratios.append(np.exp(np.minimum(-len(qubits) * np.log(2) - logs, 200)))
-        yield np.array(ratios) / np.sum(ratios, axis=0)
+    starts = range(0, len(record._counts), _CHUNK)
+    chunks = [records.select(record, slice(first, first + _CHUNK)) for first in starts]
+    chains = [chain.to_qubits(model.sites())] * len(chunks)
+    return np.hstack((workers or Workers()).spread(_chunk_chances, chains, chunks))
+
+
+def _chunk_chances(qubits: Tensors, record: Record) -> np.ndarray:
+    bras = walk.measured_bras(record, record._circuit)
+    bits = np.unpackbits(record._packed, axis=1, count=len(qubits)).T
+    lefts, logs = walk.from_left(qubits, bras, bits)
+    rights = walk.from_right(qubits, bras, bits)
+    shots, ratios = np.arange(len(logs)), [np.ones(len(logs))]
+    for tensor, own, bit, left, right in zip(qubits, bras, bits, lefts, rights[1:]):
+        both = np.einsum("sba,sa->sb", walk.branches(left, tensor, own), right)
+        both = np.abs(both).astype(float) ** 2 + walk.TINY
+        ratios.append(both[shots, 1 - bit] / both[shots, bit])
+    ratios.append(np.exp(np.minimum(-len(qubits) * np.log(2) - logs, _MAX_EXPONENT)))
+    return np.array(ratios) / np.sum(ratios, axis=0)

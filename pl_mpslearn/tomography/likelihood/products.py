@@ -13,6 +13,7 @@ shots. All arrays are flat and in single precision.
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -30,13 +31,17 @@ _CHUNK_SHOTS = (512, 1024)
 #: Lengths and chances are kept above this, so that an impossible shot has a finite logarithm.
 _TINY = 1e-30
 
+_scratch = threading.local()
 _compiled: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
 _inlined = numba.njit(inline="always")
 _index: Any = np.intp  # Orders are stored in 16 bits, and widened for arithmetic.
 
 
 class TableBuffer:
-    """All tables in one array, with their transposes and their gradients.
+    """All tables in one array, with their transposes and their gradients, which start at zero.
+
+    A thread's buffers share their memory, since fresh pages cost as much as filling them. So only
+    the newest is valid.
 
     Args:
         shapes: Each table's (symbols, left, right).
@@ -46,7 +51,16 @@ class TableBuffer:
         self.shapes = np.array(shapes, np.intp)
         self.starts = np.append(0, np.cumsum(self.shapes.prod(axis=1)))
         # A load of lanes may run past the end of the last row.
-        self.flat = np.zeros((3, self.starts[-1] + LANES), np.float32)
+        size = self.starts[-1] + LANES
+        if getattr(_scratch, "memory", np.empty(0)).size < 3 * size:
+            _scratch.memory = np.empty(3 * size, np.float32)
+        self.flat = _scratch.memory[: 3 * size].reshape(3, size)
+        self.flat[2], self.flat[:, -LANES:] = 0, 0
+
+    @staticmethod
+    def release() -> None:
+        """Free this thread's memory."""
+        vars(_scratch).clear()
 
     def views(self, index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A table, the transposes of its matrices, and its gradient."""

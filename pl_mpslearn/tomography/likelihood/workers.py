@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 
 from threadpoolctl import ThreadpoolController
 
+from .products import TableBuffer
 from .shard import Evaluation, Shard
 
 #: A worker forgets the shards that it has not been asked for longest, beyond this many.
@@ -34,6 +35,10 @@ class Workers:
     ) -> None:
         self._executor, self.on_step = executor, on_step or (lambda bond, shots: None)
         self._names: WeakKeyDictionary[Shard, str] = WeakKeyDictionary()
+
+    def spread(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
+        """``function`` of each row of ``columns``, for work that keeps nothing on a worker."""
+        return list((self._executor.map if self._executor else map)(function, *columns))
 
     def map(self, shards: Sequence[Shard], *arguments: Any) -> list[Evaluation]:
         """``shard(*arguments)`` for each shard."""
@@ -63,7 +68,10 @@ def workers(
     """
     cores = max((library["num_threads"] for library in _blas().info()), default=1)
     with _blas().limit(limits=1), ThreadPoolExecutor(cores) as threads:
-        yield Workers(executor or (threads if cores > 1 else None), on_step)
+        try:
+            yield Workers(executor or (threads if cores > 1 else None), on_step)
+        finally:
+            TableBuffer.release()
 
 
 @cache
