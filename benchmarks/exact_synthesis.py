@@ -52,6 +52,9 @@ def mps_prep(tensors: list[np.ndarray]) -> str:
     return shown(counted(decomposed(qml.MPSPrep(ends, range(n), range(n, n + spare)))))
 
 
+PEER_HEADER = ["State", "n", "Tree", "Infidelity", "Staircase", "mps-to-circuit", "qml.MPSPrep"]
+
+
 def beside_peers(name: str, tensors: list[np.ndarray], state: plm.TreeState) -> Sequence[Any]:
     circuit, tensors = compiled(state)[1], chain.compress(chain.right_canonical(tensors), None)[0]
     tensors = chain.right_canonical(tensors)
@@ -120,8 +123,7 @@ def lattice_rows(quick: bool) -> Rows:
 
 def main(quick: bool = False) -> None:
     """Print the tables; a pair of numbers is CNOTs / CNOT depth."""
-    header = ["State", "n", "Tree", "Infidelity", "Staircase", "mps-to-circuit", "qml.MPSPrep"]
-    table("All-to-all: CNOTs / depth", header, peer_rows(quick))
+    table("All-to-all: CNOTs / depth", PEER_HEADER, peer_rows(quick))
     header = ["Wires in → out", "Parameter bound", "CNOTs / depth", "CPU s"]
     table("One random block", header, block_rows(quick))
     header = ["Lattice", "synthesize", "Infidelity", "Qiskit's router"]

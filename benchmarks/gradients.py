@@ -85,6 +85,9 @@ def growth_rows(quick: bool) -> Rows:
         yield [n, round(1e3 * seconds), seconds / measured[64][1], memory]
 
 
+LIGHTNING_HEADER = ["n", "ms", "lightning, ms", "ratio", "difference in gradient"]
+
+
 def lightning_rows(n: int) -> Rows:
     case, H = Case(n, 2, "fixed"), ising(n)
     (own, found), (seconds, expected) = case.timed(H, 5), case.timed(H, 1, "lightning.qubit")
@@ -141,7 +144,7 @@ def main(quick: bool = False) -> None:
     )
     table(
         "Two layers after a fixed tree, beside lightning's adjoint method",
-        ["n", "ms", "lightning, ms", "ratio", "difference in gradient"],
+        LIGHTNING_HEADER,
         lightning_rows(16 if quick else 22),
     )
     sizes = [(16, "TensorCircuit")] if quick else [(64, "TensorCircuit"), (64, "quimb")]

@@ -74,6 +74,9 @@ def random_chain(n: int, bond: int = 2, periodic: bool = False) -> Callable[[int
     return lambda seed: plm.families.random_mps(n, bond, periodic=periodic, seed=seed)
 
 
+LIMIT_HEADER = ["n", "seeds", "shots", "infidelity", "bond_dim=2", '"auto"', "refine=False", "fit"]
+
+
 def near_the_limit(seeds_by_size: dict[int, int]) -> Any:
     """Short chains get more seeds: with few parameters, their infidelity varies more."""
     for n, seeds in seeds_by_size.items():
@@ -164,7 +167,7 @@ def main(quick: bool = False) -> None:
     seeds = 2 if quick else 5
     table(
         "Random bond-2 chains: median infidelity, and its multiple of (4n − 5)/shots",
-        ["n", "seeds", "shots", "infidelity", "bond_dim=2", '"auto"', "refine=False", "fit"],
+        LIMIT_HEADER,
         near_the_limit({16: seeds} if quick else {16: 40, 64: 10, 256: 5}),
     )
     table(

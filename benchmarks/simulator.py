@@ -48,6 +48,10 @@ def shots_of(tapes: list[Any]) -> int:
     return sum(tape.shots.total_shots for tape in tapes)
 
 
+BATCH = ["batch", "tapes", "shots", "mpslearn.mps"]
+CLEAN_HEADER = ["peer", "wires", *BATCH, "peer", "ratio"]
+
+
 def clean_rows(scale: int) -> Iterator[tuple[Any, ...]]:
     """A random bond-2 chain, bare and behind all but the last layer of its tree."""
     for name, n, peer in (
@@ -126,9 +130,7 @@ def entangled_rows(scale: int) -> Iterator[tuple[Any, ...]]:
 def main(quick: bool = False) -> None:
     scale = 10 if quick else 1
     seconds(settings(quench(12, 2), 12, range(12), 3, 3000))  # This loads the compiled loops.
-    batch = ["batch", "tapes", "shots", "mpslearn.mps"]
-    header = ["peer", "wires", *batch, "peer", "ratio"]
-    table("A bond-2 chain, CPU seconds", header, clean_rows(scale))
-    header = ["noise", *batch, "Aer", "ratio"]
+    table("A bond-2 chain, CPU seconds", CLEAN_HEADER, clean_rows(scale))
+    header = ["noise", *BATCH, "Aer", "ratio"]
     table("The noisy source on 60 wires, CPU seconds", header, noisy_rows(scale))
-    table("A quench, CPU seconds", ["wires", "steps", *batch], entangled_rows(scale))
+    table("A quench, CPU seconds", ["wires", "steps", *BATCH], entangled_rows(scale))

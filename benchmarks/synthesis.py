@@ -93,6 +93,10 @@ def aqc_tensor(name: str, kind: str, layers: int, cap: int) -> Any:
     return shared.run_peer(requirement, "_aqc_tensor.py", tensors_of(name), kind, layers, cap)
 
 
+AQC_HEADER = ["State, wires", "Fidelity", "AQC-Tensor", "CPU s", "Of them, compiling"]
+AQC_HEADER += ["synthesize", "CPU s", "Sooner by"]
+
+
 def aqc_rows(quick: bool) -> Rows:
     """We are asked for the fidelity that it reached. Its time is that to come within 2% of it."""
     for run in AQC_RUNS if DATA and not quick else AQC_RUNS[:1]:
@@ -190,8 +194,7 @@ def tables(quick: bool) -> Iterator[tuple[str, list[str], Rows]]:
     found = ["Fidelity", "CPU s"]
     header = ["State, wires", "Asked", '`"depth"`', *found, '`"cnots"`', *found]
     yield "At a given fidelity", header, fidelity_rows(quick)
-    header = ["State, wires", "Fidelity", "AQC-Tensor", "CPU s", "Of them, compiling"]
-    yield "Beside AQC-Tensor", [*header, "synthesize", "CPU s", "Sooner by"], aqc_rows(quick)
+    yield "Beside AQC-Tensor", AQC_HEADER, aqc_rows(quick)
     if quick:
         return
     header = ["State, wires", "Fidelity", "Heavy-hex", "Line", "Our tree, routed by Qiskit"]
