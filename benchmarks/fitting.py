@@ -219,7 +219,7 @@ def main(quick: bool = False) -> None:
     table(
         "The growth of that step",
         ["n", "shots", "CPU s", "ratio"],
-        step_growth(64, 20_000 if quick else 200_000),
+        step_growth(64, 20_000) if quick else step_growth(64, 200_000) + step_growth(128, 100_000),
     )
     n, shots = (16, 20_000) if quick else (64, 100_000)
     table(

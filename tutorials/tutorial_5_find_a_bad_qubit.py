@@ -78,7 +78,8 @@ print(f"source against the ideal state:      {result.mixed.fidelity(ideal):.3f}"
 plm.plot.errors(result)
 plt.show()
 
-print(f"suspect: wire {result.mixed.errors.argmax()}; the bad wire is {bad_wire}")
+suspect = result.mixed.wires[result.mixed.errors.argmax()]
+print(f"suspect: wire {suspect}; the bad wire is {bad_wire}")
 
 ######################################################################
 # An error that strikes before a CNOT spreads to that gate's other wire, so a neighbour may take a
@@ -110,7 +111,7 @@ def measured(setting):
 bits = np.array([measured(setting) for setting in unitaries])
 fitted = plm.fit((bits, unitaries), bond_dim=2, readout_flips=0.01, seed=0)
 print(fitted)
-print(f"suspect: wire {fitted.mixed.errors.argmax()}")
+print(f"suspect: wire {fitted.mixed.wires[fitted.mixed.errors.argmax()]}")
 
 ######################################################################
 # There were no fresh shots, so there is no certificate, but the same wire stands out.

@@ -92,7 +92,7 @@ def connected(state):
     return matrix - np.diag(matrix.diagonal())
 
 
-exact = plm.from_circuit(quench, schedule="sequential")
+exact = plm.from_circuit(quench, schedule="sequential")  # A tree of this bond would be too wide.
 matrices = {"exact": connected(exact), "learned": connected(result.state)}
 figure, axes = plt.subplots(1, 2, figsize=(7, 3.2), layout="constrained", sharey=True)
 for ax, (name, matrix) in zip(axes, matrices.items()):
@@ -102,18 +102,17 @@ axes[0].set_ylabel("wire $i$")
 figure.colorbar(image, ax=axes)
 plt.show()
 
-print(
-    f"largest error of a correlation: {np.abs(matrices['exact'] - matrices['learned']).max():.3f}"
-)
+worst = np.abs(matrices["exact"] - matrices["learned"]).max()
+print(f"largest error of a correlation: {worst:.3f}")
 print(f"true fidelity: {result.state.fidelity(exact):.4f}")
 
 ######################################################################
 # Conclusion
 # ----------
 #
-# A chain of bond :math:`D` has about :math:`nD^2` parameters, and each costs one shot's worth of
-# fidelity. The learner finds the bond, up to 32, and tells you whether shots, the bond or noise is
-# what limits the result.
+# A chain of bond :math:`D` has about :math:`K = nD^2` parameters, and :math:`N` shots leave an
+# infidelity of about :math:`K/N`. The learner finds the bond, up to 32, and tells you whether
+# shots, the bond or noise is what limits the result.
 #
 # References
 # ----------

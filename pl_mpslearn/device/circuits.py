@@ -96,8 +96,8 @@ def _simulate(operations: list[Any], wires: list[Hashable], state: Chain) -> cha
             raise DeviceError("It holds a noise channel.")
     except DeviceError as error:
         raise ValueError(
-            f"source must be a circuit of unitary gates. {error} For a noisy or measured circuit, "
-            "use learn_closest."
+            f"source must be a circuit of unitary gates. {error} Leave out its channels for the "
+            "ideal state; for a noisy or measured circuit, use learn or learn_closest."
         ) from error
     for step in program.steps:
         state.run(step)

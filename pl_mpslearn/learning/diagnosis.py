@@ -54,14 +54,29 @@ def explained(
     )
 
 
+def with_gap_explained(result: LearnResult) -> LearnResult:
+    """Withdraw the advice to take more shots where the certificate has lost more to noise."""
+    source, certificate = result.source_fidelity, result.certificate
+    if result._limit != "shots" or source is None or certificate is None:
+        return result
+    if source.lower - certificate.upper <= 1 - source.estimate:
+        return result
+    advice = (
+        "noise: the inverse circuit and the readout cost the certificate "
+        f"{source.estimate - certificate.estimate:.2g}, and shots only {1 - source.estimate:.2g}. "
+        "More shots would not raise it"
+    )
+    return replace(result, _limit="inverse", _notes=(("limit", advice), *result._notes[1:]))
+
+
 def misfit_text(fitted: Estimate, wires: Sequence[Hashable]) -> str:
     """Where the model failed on held-out shots, and why it may have."""
     assert fitted.misfit is not None
     where = [wires[position] for position in fitted.misfit.positions]
     return (
         f"the model does not fit held-out shots: its chances on wires {where} are off by "
-        f"{fitted.misfit.distance:.2f}, so do not trust the source's fidelity. Likely causes are a "
-        "wrong bit order, more entanglement than the bond holds, and drift between circuits"
+        f"{fitted.misfit.distance:.2f}, so do not trust the source's fidelity. Likely causes are "
+        "more entanglement than the bond holds, drift between circuits, and a wrong bit order"
     )
 
 
@@ -91,7 +106,8 @@ def _limit(
     by_shots, errors = shot_loss(fitted), fitted.mixed.errors
     unexplained, cut = -math.log1p(-errors.sum()), chosen.state.truncation_error
     if cut > max(by_shots, unexplained) and not chosen.circuit:
-        return "bond", f"the circuit's width costs {cut:.2g}. Raise bond_dim or max_width"
+        remedy = "Raise bond_dim, or max_width in learn_closest"
+        return "bond", f"the circuit's width costs {cut:.2g}. {remedy}"
     if fitted.capped and unexplained > by_shots:
         bond = fitted.model.bond
         remedy = (

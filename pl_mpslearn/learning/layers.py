@@ -18,7 +18,8 @@ def learn_tree(run: Run, allocation: Allocation) -> Steps[Ascent]:
     isometry is the top eigenvector ψ̂, and all blocks together are the state φ̂ of line 26.
     """
     ascent = Ascent()
-    # Lines 1 to 4 and 14: the width p, and the layers j = 1 … M.
+    # Lines 1 to 4 and 14: the width p, and the layers j = 1 … M. Halving the chain until blocks
+    # fit takes the place of ℓ₁, s₁ and k₁.
     for layer, nodes in enumerate(run.plan.layers):
         # Lines 15 and 17: a block's support B_i^j is the wires that its children kept.
         supports = layer_supports(run.plan, nodes, ascent.discarded)
@@ -34,6 +35,7 @@ def learn_tree(run: Run, allocation: Allocation) -> Steps[Ascent]:
         # Lines 19 and 20: U_i^j rotates the leading eigenvectors onto the last p wires.
         blocks, gates = disentanglers(run, ascent, supports, states)
 
-        # Lines 22 and 23: U^j and P^j apply to every later copy.
+        # Lines 22 and 23: U^j and P^j apply to every later copy. ``execution/tapes.py`` sends the
+        # gates, and ``records.block_counts`` drops the shots.
         ascent = ascent.extended(blocks, gates, states)
     return ascent

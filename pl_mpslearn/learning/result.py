@@ -48,7 +48,8 @@ class LearnResult:
             undone. It assumes independent flips, and is **not** certified.
         source_fidelity: ``.estimate``, ``.lower`` and ``.upper`` for ⟨φ|ρ|φ⟩, where φ is ``state``
             and ρ is the source alone, without the errors of the inverse circuit or of a calibrated
-            readout. It rests on the model ``mixed``, and is **not** certified.
+            readout. The interval is made to miss with the chance ``.delta``. It rests on the model
+            ``mixed``, and is **not** certified.
         mixed: The :class:`MixedState` fitted to the same shots. It and ``source_fidelity`` are
             ``None`` with ``refine=False``, and in files of format 1.
         certified_circuit: With ``synthesize`` and a joint fit, the :class:`Circuit` whose inverse

@@ -12,7 +12,7 @@ from .ascent import Ascent
 from .block_states import more_first_layer
 from .certificate import Certificate, from_record
 from .cheaper_inverse import best_circuit, error_from_layers, with_exact_gates
-from .diagnosis import explained
+from .diagnosis import explained, with_gap_explained
 from .layers import learn_tree
 from .refining import Candidate, candidates, joint_fit, probed
 from .requests import Step, all_zeros
@@ -72,7 +72,8 @@ def _refined(
 
     tree_saw_all = tree is not None and fitted.model.bond <= _GUIDED_BOND
     if fitted.hidden and not (tree_saw_all or fitted.model.purified):
-        fitted = yield from probed(run, fitted, share(plan.synthesize or plan.closest))
+        later_steps = plan.synthesize or plan.closest or fitted.in_doubt
+        fitted = yield from probed(run, fitted, share(later_steps))
     winner, *rivals = candidates(plan, fitted)
     cnot_error = error_from_layers(run, ascent)
     # Behind noisy gates a trial would only find the state with the fewest of them.
@@ -120,6 +121,7 @@ def _certified(run: Run, step: Step) -> LearnResult:
     assert request.claim is not None
     certificate = from_record(record, run.plan.delta, request.delta_share)
     result = _at_least_certified(replace(request.claim, certificate=certificate), certificate)
+    result = with_gap_explained(result)
     if run.calibration is None:
         return result
     corrected = readout.corrected_zero_rate(record, run.flips)

@@ -24,6 +24,15 @@ def is_vector(value: Any) -> bool:
     return getattr(value, "ndim", None) in (1, 2)
 
 
+def _advice(value: Any) -> str:
+    """How to get a pure state from what is often passed in its place."""
+    if hasattr(value, "certificate"):
+        return " Pass result.state."
+    if hasattr(value, "purity"):
+        return " For a MixedState, call mixed.fidelity(state)."
+    return " For a circuit, pass from_circuit(circuit)." if callable(value) else ""
+
+
 def read_mps(mps: Any, layout: str = "lpr") -> Tensors:
     """Return any supported MPS as a normalised, right-canonical, open chain."""
     layout = _checks.choice("layout", layout, _LAYOUTS)
@@ -33,6 +42,7 @@ def read_mps(mps: Any, layout: str = "lpr") -> Tensors:
     if isinstance(mps, (str, bytes, Mapping)) or not isinstance(mps, Iterable):
         raise TypeError(
             f"mps must be a list of arrays, or a quimb or TeNPy MPS; got {type(mps).__name__}."
+            + _advice(mps)
         )
     arrays = [_checks.numeric_array(f"mps[{i}]", array) for i, array in enumerate(mps)]
     if not arrays:

@@ -90,8 +90,8 @@ def source_fidelity(
     lower = by_model * math.exp(-most * by_shots - spread)
     upper = by_model * math.exp(-_LEAST_SHOT_LOSS * by_shots + spread)
 
-    # Shots without gates cannot tell a hidden phase from its complete dephasing.
-    lower *= math.prod(phase.weight**2 + (1 - phase.weight) ** 2 for phase in fitted.hidden)
+    # Shots without gates can miss that a weak phase has faded.
+    lower *= math.prod(phase.least_fidelity(fitted.shots) for phase in fitted.phases)
     gate_errors = fitted.model.rates[[noise.BEHIND, noise.REJECT]].sum() * state.n_wires
     if fitted.hidden and fitted.model.purified and gate_errors > _CLEAN_GATES:
         upper /= components(fitted.model.tensors)[0][0]

@@ -26,7 +26,7 @@ def vector_of(gates, n):
 
 def test_a_quench_is_learned_near_the_limit():
     gates = quench(12, 3)
-    result = plm.learn(gates, simulator(), shots=60_000, bond_dim=32, seed=1)
+    result = plm.learn(gates, simulator(), shots=60_000, bond_dim=32, delta=0.001, seed=1)
     fidelity = result.state.fidelity(vector_of(gates, 12))
     assert 1 - fidelity < 1.5 * best_infidelity(exact_chain(gates), 60_000)
     assert max(tensor.shape[2] for tensor in result.mps) >= 8

@@ -24,12 +24,11 @@ def covers(result, truth):
 def test_the_source_is_told_from_its_readout(kind):
     source, options = noisy.source(10, seed=1), {"rate": 0.008}
     device = noisy.device(kind, readout=0.02, **options)
-    result = plm.learn(source, device, shots=30_000, calibrate_readout=True, seed=0)
+    result = plm.learn(source, device, shots=60_000, calibrate_readout=True, seed=0)
     oracle = noisy.Oracle(noisy.with_noise(source, kind, **options), 10)
     truth = oracle.fidelity(result.state)
-    assert covers(result, truth) and result.source_fidelity.estimate == pytest.approx(
-        truth, abs=0.03
-    )
+    assert covers(result, truth)
+    assert result.source_fidelity.estimate == pytest.approx(truth, abs=0.03)
     assert result.certificate.upper < result.source_fidelity.lower
     assert result.mixed.purity([3, 4, 5]) == pytest.approx(oracle.purity([3, 4, 5]), abs=0.04)
     text = " ".join(str(result).split())
@@ -156,3 +155,19 @@ def test_a_run_held_down_by_noise_is_not_told_to_take_more_shots():
     with pytest.warns(UserWarning, match="source is noisy") as caught:
         plm.learn(gates, simulator(), epsilon=0.02, shots=20_000, seed=0)
     assert "Raise shots" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize(("n", "chance"), [(4, 0.2), (6, 0.2), (10, 0.2), (5, 0.03), (9, 0.03)])
+def test_a_short_ghz_state_that_only_dephases_is_not_called_pure(n, chance):
+    source = [*qml.tape.make_qscript(plm.families.ghz(n))().operations, qml.PhaseFlip(chance, 1)]
+    result = plm.learn(source, qml.device("mpslearn.mps"), shots=20_000, seed=n)
+    truth = noisy.Oracle(source, n).fidelity(result.state)
+    assert truth == pytest.approx(1 - chance, abs=0.01)
+    assert result.source_fidelity.lower < truth < result.source_fidelity.upper
+
+
+def test_more_shots_are_not_advised_when_the_readout_holds_the_certificate_down():
+    device = qml.device("mpslearn.mps", readout_prob=0.03)
+    options = {"shots": 20_000, "calibrate_readout": True, "seed": 0}
+    result = plm.learn(plm.families.cluster(6), device, **options)
+    assert "limit       noise: the inverse" in str(result) and "Twice" not in str(result)

@@ -14,9 +14,9 @@ from ..misfit import Misfit, find_misfit
 from ..mixed import MixedState
 from ..records import Record
 from .bonds import wants_more
-from .mixtures import leading, with_phases_settled
+from .mixtures import leading, with_phases_settled, with_weak_phase_faded
 from .model import Detail, Model
-from .phases import HiddenPhase, hidden_phases
+from .phases import Phase, weak_phases
 from .problem import Problem
 from .reports import mixed_state
 from .search import Bonds, Search, optimized
@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
         model: The likeliest model.
         mixed: That model as a positive state on the wires 0, 1, ….
         chains: Its pure state, open or periodic. If the fit is in doubt, a narrower one follows.
-        hidden: The phases of the first chain that shots without disentanglers miss.
+        phases: The phases of the first chain that shots without disentanglers hardly see.
         misfit: Where the model failed on held-out shots, if it did.
         capped: Whether the shots ask for a larger bond than was allowed.
         shots: The shots without disentanglers.
@@ -42,7 +42,7 @@ class Estimate(NamedTuple):
     model: Model
     mixed: MixedState
     chains: list[Tensors]
-    hidden: list[HiddenPhase]
+    phases: list[Phase]
     misfit: Misfit | None
     capped: bool
     shots: int
@@ -50,10 +50,15 @@ class Estimate(NamedTuple):
     @classmethod
     def restored(cls, *fields: Any) -> Estimate:
         """An estimate from its fields as a file keeps them, with plain tuples for named ones."""
-        (tensors, rates, detail, *rest), mixed, chains, hidden, misfit, *others = fields
+        (tensors, rates, detail, *rest), mixed, chains, phases, misfit, *others = fields
         model = Model(tensors, rates, Detail(detail), *rest)
-        hidden = [HiddenPhase(*phase) for phase in hidden]
-        return cls(model, mixed, chains, hidden, misfit and Misfit(*misfit), *others)
+        phases = [Phase(*phase) for phase in phases]
+        return cls(model, mixed, chains, phases, misfit and Misfit(*misfit), *others)
+
+    @property
+    def hidden(self) -> list[Phase]:
+        """The phases that only shots behind gates can settle."""
+        return [phase for phase in self.phases if phase.hidden]
 
     @property
     def noise_shots(self) -> int:
@@ -108,20 +113,22 @@ def with_probes(
     """Update an estimate, now that ``layers`` also holds shots that see its hidden phases."""
     problem = Problem(layers, flips, workers)
     model = estimate.model._replace(value=problem.evaluate(estimate.model).value)
-    return _described(problem, model, estimate.misfit, estimate.capped, rng)
+    updated = _described(problem, model, estimate.misfit, estimate.capped, rng)
+    return updated._replace(chains=[*updated.chains, *estimate.chains[1:]])
 
 
 def _described(
     problem: Problem, model: Model, misfit: Misfit | None, capped: bool, rng: np.random.Generator
 ) -> Estimate:
-    """Find the model's hidden phases, and set those that the shots behind disentanglers see."""
-    hidden = []
+    """Find the model's weak phases, and set or fade them as the shots ask."""
+    phases = []
     if not (model.purified or model.is_ring):
-        hidden = hidden_phases(model.tensors, problem.bare, rng)
-    if hidden and problem.upper:
+        phases = weak_phases(model.tensors, problem.bare, rng)
+    if problem.upper and (hidden := [phase for phase in phases if phase.hidden]):
         model = with_phases_settled(problem, model, hidden, rng)
+    model = with_weak_phase_faded(problem, model, [phase for phase in phases if not phase.hidden])
     mixed = mixed_state(problem, _with_rates(problem, model, rng))
-    return Estimate(model, mixed, [leading(model)], hidden, misfit, capped, problem.bare.shots)
+    return Estimate(model, mixed, [leading(model)], phases, misfit, capped, problem.bare.shots)
 
 
 def _with_rates(problem: Problem, model: Model, rng: np.random.Generator) -> Model:

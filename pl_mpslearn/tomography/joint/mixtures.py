@@ -12,8 +12,8 @@ from ...states.mps import Tensors
 from .. import records
 from ..mixed import components
 from .bonds import pruned
-from .model import NOISY_BOND, Detail, Model, filled
-from .phases import HiddenPhase, hidden_phases, turned
+from .model import CHEAP_BOND, NOISY_BOND, Detail, Model, filled
+from .phases import Phase, turned, weak_phases
 from .problem import Problem
 from .reports import mixed_state
 
@@ -33,7 +33,7 @@ _ANGLES = np.linspace(-np.pi, np.pi, 8, endpoint=False)
 #: An angle that is this far off costs less than 1e-4 of fidelity.
 _ANGLE_TOLERANCE = 0.01
 #: A phase that shots see less than this, beside an ordinary one, may be missing from the source.
-_WEAK_PHASE = 0.5
+_DOUBTED_PHASE = 0.5
 #: The weights with which the opposite phase is mixed in, to see whether the shots ask for that.
 _DEPHASINGS = (0.03, 0.15, 0.4)
 #: The gain in log-likelihood for which a hidden phase is changed or dephased: three deviations.
@@ -122,7 +122,7 @@ def with_weakest_phase_lost(problem: Problem, model: Model, rng: np.random.Gener
     """
     if model.purified or model.is_ring:
         return model
-    phases = hidden_phases(model.tensors, problem.bare, rng, below=_WEAK_PHASE)
+    phases = weak_phases(model.tensors, problem.bare, rng, below=_DOUBTED_PHASE)
     if not phases:
         return model
     weakest = min(phases, key=lambda phase: phase.visibility)
@@ -133,14 +133,27 @@ def with_weakest_phase_lost(problem: Problem, model: Model, rng: np.random.Gener
     return mixture if problem.prefers(mixture, model) else model
 
 
-def _dephased(model: Model, phase: HiddenPhase, weight: float) -> Model:
+def with_weak_phase_faded(problem: Problem, model: Model, phases: Sequence[Phase]) -> Model:
+    """The model with the weakest of these phases a little dephased, if that is likelier.
+
+    Few settings see such a phase, and a turn of it imitates a slight fading there. That is an
+    optimum of its own, so the mixture is fitted before it is judged.
+    """
+    if not phases or model.purified or model.bond > CHEAP_BOND:
+        return model
+    weakest = min(phases, key=lambda phase: phase.visibility)
+    mixture = pruned(problem, problem.optimize(_dephased(model, weakest, _DEPHASINGS[0])))
+    return mixture if problem.prefers(mixture, model) else model
+
+
+def _dephased(model: Model, phase: Phase, weight: float) -> Model:
     """The model mixed with this weight of itself at the opposite phase."""
     parts = [model.tensors, turned(model.tensors, phase, -1)]
     return model._replace(tensors=direct_sum(parts, [1 - weight, weight], False), purified=True)
 
 
 def with_phases_settled(
-    problem: Problem, model: Model, phases: Sequence[HiddenPhase], rng: np.random.Generator
+    problem: Problem, model: Model, phases: Sequence[Phase], rng: np.random.Generator
 ) -> Model:
     """Set each hidden phase by the shots behind disentanglers, and dephase one if they ask.
 
@@ -166,7 +179,7 @@ def with_phases_settled(
     return mixture if problem.prefers(mixture, model) else model
 
 
-def _best_turn(model: Model, phase: HiddenPhase, score: Callable[[Model], float]) -> Model:
+def _best_turn(model: Model, phase: Phase, score: Callable[[Model], float]) -> Model:
     def at(angle: float) -> Model:
         return model._replace(tensors=turned(model.tensors, phase, np.exp(1j * angle)))
 

@@ -1,4 +1,4 @@
-"""Phases that shots without disentanglers cannot see, as between the halves of a GHZ state.
+"""Phases that shots without disentanglers hardly see, as between the halves of a GHZ state.
 
 In the Schmidt gauge of one bond the state is Σ_ab C_ab |L_a R_b⟩. A unit change X of C multiplies a
 shot's amplitude by 1 + ε z, with z = l X r / l C r. Then Re z changes the shot's chance, and Im z
@@ -23,9 +23,15 @@ _SHOTS = 1500
 #: A phase is hidden if it is seen less than this, beside an ordinary direction. That is a GHZ
 #: state of 9 wires.
 _HIDDEN = 0.03
-#: The errors of a fit mix its branches. A long phase then seems to be seen, by up to the
-#: first times K/N. No more than the second is allowed for: ordinary directions begin near 0.25.
-_BLUR, _MAX_BLUR = 5, 0.17
+#: Up to this it is weak, as in a GHZ state of 5 wires. Ordinary directions begin near 0.25.
+_WEAK = 0.2
+#: The settings that see a phase turn need not see it fade. It is hidden too if this few do.
+_HIDDEN_CONTRAST = 0.004
+#: A fit can miss this many shots that show a faded phase, since a turned one explains some of them.
+_MISSED_SHOTS = 30
+#: The errors of a fit mix its branches. A long phase then seems to be seen, by up to this
+#: multiple of K/N.
+_BLUR = 5
 #: Such a phase also shows this many examined bonds earlier.
 _LONG_SPAN = 2
 #: It must also carry this much of the largest possible E[(Im z)²], which is 1. Other directions
@@ -39,7 +45,7 @@ _LOOKAHEAD = 3
 _MAX_VECTORS, _LEAST_WEIGHT = 8, 0.005
 
 
-class HiddenPhase(NamedTuple):
+class Phase(NamedTuple):
     """The phase between the part of the state that ``projector`` keeps, and the rest.
 
     Attributes:
@@ -47,17 +53,29 @@ class HiddenPhase(NamedTuple):
             ``compress``. The two parts become alike soon after it.
         weight: The weight of the part that is kept.
         visibility: What a shot without disentanglers tells of it, beside an ordinary parameter.
+        contrast: The share of those shots that would tell it from the opposite phase.
     """
 
     site: int
     projector: np.ndarray
     weight: float
     visibility: float
+    contrast: float
+
+    @property
+    def hidden(self) -> bool:
+        """Whether only shots behind gates can settle it."""
+        return self.visibility < _HIDDEN or self.contrast < _HIDDEN_CONTRAST
+
+    def least_fidelity(self, shots: int) -> float:
+        """F = 1 − 4w(1 − w)p, for the most of the opposite phase p that ``shots`` could miss."""
+        missed = 0.5 if self.hidden else min(0.5, _MISSED_SHOTS / (shots * self.contrast))
+        return 1 - 4 * self.weight * (1 - self.weight) * missed
 
 
-def hidden_phases(
-    tensors: Tensors, bare: Record, rng: np.random.Generator, below: float = _HIDDEN
-) -> list[HiddenPhase]:
+def weak_phases(
+    tensors: Tensors, bare: Record, rng: np.random.Generator, below: float = _WEAK
+) -> list[Phase]:
     """The phases that the settings of ``bare`` see less than ``below``.
 
     The chain must be in the gauge of ``compress``.
@@ -73,11 +91,8 @@ def hidden_phases(
     bits = walk.draw(chain.right_canonical(qubits), bras, rng)
     lefts, rights = walk.from_left(qubits, bras, bits)[0], walk.from_right(qubits, bras, bits)
     bonds = [(site + 1) * step for site in sites]
-    blur = min(_BLUR * free_parameters(tensors) / bare.shots, _MAX_BLUR)
-    found = [
-        _at_bond(site, lefts[bond], rights[bond], spectra[site], below + blur)
-        for site, bond in zip(sites, bonds)
-    ]
+    found = [_at_bond(s, lefts[b], rights[b], spectra[s], below) for s, b in zip(sites, bonds)]
+    blur = _BLUR * free_parameters(tensors) / bare.shots
     # A phase shows at every bond that it spans, with the same Im z. It is reported at the last.
     phases = []
     for index, here in enumerate(found):
@@ -86,12 +101,11 @@ def hidden_phases(
                 continue
             if _shows(turn, found[: max(0, index + 1 - _LONG_SPAN)][-_LOOKAHEAD:]):
                 phase = phase._replace(visibility=max(0.0, phase.visibility - blur))
-            if phase.visibility < below:
-                phases.append(phase)
+            phases.append(phase)
     return phases
 
 
-def _shows(turn: np.ndarray, bonds: list[list[tuple[HiddenPhase, np.ndarray]]]) -> bool:
+def _shows(turn: np.ndarray, bonds: list[list[tuple[Phase, np.ndarray]]]) -> bool:
     """Whether most of a phase's Im z lies in the span of those found at other bonds."""
     others = [other for bond in bonds for _, other in bond]
     span = np.linalg.qr(np.reshape(others, (-1, _SHOTS)).T)[0]
@@ -108,8 +122,8 @@ def schmidt_values(tensors: Tensors) -> list[np.ndarray]:
 
 def _at_bond(
     site: int, lefts: np.ndarray, rights: np.ndarray, values: np.ndarray, below: float
-) -> list[tuple[HiddenPhase, np.ndarray]]:
-    """The hidden phases at one bond, each with its Im z for every shot."""
+) -> list[tuple[Phase, np.ndarray]]:
+    """The weak phases at one bond, each with its Im z for every shot."""
     count = min(_MAX_VECTORS, int(np.sum(values**2 > _LEAST_WEIGHT)))
     if count < 2:
         return []
@@ -136,11 +150,15 @@ def _at_bond(
         projector = kept @ kept.conj().T
         weight = float(projector.diagonal().real @ values**2)
         visibility = 2 * float(np.mean((real @ direction) ** 2))
-        phases.append((HiddenPhase(site, projector, weight, visibility), imaginary @ direction))
+        # The opposite phase multiplies an amplitude by 2 l P r / l·r − 1.
+        opposite = np.abs(2 * np.einsum("sa,sa->s", lefts @ projector, rights) / amplitudes - 1)
+        contrast = float(np.mean(np.maximum(1 - opposite**2, 0)))
+        phase = Phase(site, projector, weight, visibility, contrast)
+        phases.append((phase, imaginary @ direction))
     return phases
 
 
-def turned(tensors: Tensors, phase: HiddenPhase, factor: complex) -> Tensors:
+def turned(tensors: Tensors, phase: Phase, factor: complex) -> Tensors:
     """The chain with the projector's part multiplied by ``factor``."""
     out = list(tensors)
     out[phase.site] = out[phase.site] + (factor - 1) * out[phase.site] @ phase.projector

@@ -35,8 +35,9 @@ _IMITATED_ERRORS = 0.02
 _MARGIN = 3
 #: A fit leans on its rates if they gain this much, and this share of its parameters.
 _NOISY_GAIN, _NOISY_SHARE = 10, 0.05
-#: The rates that are tried on one wire, and the gain that they need, beside ln n for the choice.
-_TRIED_RATES, _WIRE_GAIN = (0.03, 0.003), 6
+#: The total rates at which a narrow kind of error is tried, and the gain that it needs, beside the
+#: logarithm of the number of kinds that it was picked from.
+_TRIED_RATES, _NARROW_GAIN = (0.01, 0.1), 5
 #: What one rate must gain to be kept: Akaike's 1, doubled since it is asked of several.
 _RATE_GAIN = 2
 
@@ -117,22 +118,37 @@ class Problem:
         """Whether the fit leans on its noise rates: the source is mixed, or the model is wrong."""
         return self.noise_gain(model) > _NOISY_GAIN + _NOISY_SHARE * model.parameters
 
-    def has_bad_wire(self, model: Model) -> bool:
-        """Whether the wire that most wants noise gains clearly from it.
+    def wanted_detail(self, model: Model) -> Detail:
+        """How finely the noise must be resolved, for a model with one shared rate.
 
-        Clean wires hold a shared rate at zero, so that one bad wire among them does not show there.
+        That rate stays at zero where most errors would be seen and are not: beside one bad wire,
+        or when a GHZ state only dephases. So the likeliest narrow errors are tried by themselves.
         """
-        slopes = noise.on_wires(self.evaluate(model).by_rate).sum(axis=1)
-        wire, needed = slopes.argmax(), _WIRE_GAIN + np.log(self.n_wires)
+        slopes = noise.on_wires(self.evaluate(model).by_rate)
+        one_wire, one_axis, one_rate = np.zeros((3, *slopes.shape))
+        one_wire[slopes.sum(axis=1).argmax()] = 1 / 3
+        one_axis[:, slopes.sum(axis=0).argmax()] = 1 / self.n_wires
+        one_rate.flat[slopes.argmax()] = 1
+        tried = [(one_wire, Detail.WIRES), (one_axis, Detail.AXES), (one_rate, Detail.AXES)]
+        for errors, detail in tried:
+            if self._gains_from(model, errors, np.sum(errors * slopes)):
+                return detail
+        return Detail.SHARED
 
-        def gain(rate: float) -> float:
+    def _gains_from(self, model: Model, errors: np.ndarray, slope: float) -> bool:
+        """Whether adding a multiple of these rates on the wires gains clearly."""
+        needed = (_NARROW_GAIN + np.log(errors.size)) / self.shots
+        for total in _TRIED_RATES:
+            # The likelihood is concave in a rate, so the last slope bounds every later gain.
+            if slope * _TRIED_RATES[-1] < needed:
+                break
             rates = model.rates.copy()
-            noise.on_wires(rates)[wire] += rate
-            return (self.evaluate(model._replace(rates=rates)).value - model.value) * self.shots
-
-        # The likelihood is concave in a rate, so its slope bounds the gain.
-        hopeful = (rate for rate in _TRIED_RATES if rate * slopes[wire] * self.shots > needed)
-        return any(gain(rate) > needed for rate in hopeful)
+            noise.on_wires(rates)[:] += total * errors
+            gain = self.evaluate(model._replace(rates=rates)).value - model.value
+            if gain > needed:
+                return True
+            slope = gain / total
+        return False
 
     def noise_gain(self, model: Model) -> float:
         """The log-likelihood that the model would lose without its noise rates."""

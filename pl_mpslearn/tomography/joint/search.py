@@ -21,7 +21,7 @@ from ..likelihood import rates as noise
 from . import mixtures
 from .bonds import grown, pruned, wants_more
 from .model import CHEAP_BOND, NOISY_BOND, Detail, Model, filled
-from .phases import hidden_phases
+from .phases import weak_phases
 from .problem import Problem
 from .ring import close_ring, fit_ring
 from .single_errors import white_shares, with_wire_rates
@@ -212,7 +212,7 @@ class Search:
         return best if best is model else self._widened(problem, best, doubted=True)
 
     def _hides_a_phase(self, problem: Problem, model: Model) -> bool:
-        return bool(hidden_phases(model.tensors, problem.bare, self._rng))
+        return any(phase.hidden for phase in weak_phases(model.tensors, problem.bare, self._rng))
 
     def _enriched(self, problem: Problem, model: Model) -> Model:
         """Resolve the noise as finely as the shots allow."""
@@ -230,16 +230,16 @@ class Search:
         if not product and (anything := mixtures.full_rank(problem, model)):
             return anything
         shared = model.detail == Detail.SHARED
-        bad_wire = shared and problem.has_bad_wire(model)
-        if not (bad_wire or problem.is_noisy(model)):
+        wanted = problem.wanted_detail(model) if shared else Detail.SHARED
+        if wanted == Detail.SHARED and not problem.is_noisy(model):
             return model
         model = mixtures.with_weakest_phase_lost(problem, model, self._rng)
-        if shared:
-            by_wire = optimized(problem, model._replace(detail=Detail.WIRES))
-            # One bad wire need not pay for the rates of all the others, which stay near zero.
-            model = by_wire if bad_wire else _better(problem, model, by_wire)
-            by_axis = optimized(problem, by_wire._replace(detail=Detail.AXES))
-            model = _better(problem, model, by_axis)
+        finer = model
+        for detail in (Detail.WIRES, Detail.AXES) if shared else ():
+            finer = optimized(problem, finer._replace(detail=detail))
+            # One narrow error need not pay for all the other rates, which stay near zero.
+            asked = detail <= wanted and not model.purified
+            model = finer if asked else _better(problem, model, finer)
         return model if product else mixtures.general_mixture(problem, model, self._rng)
 
 
