@@ -94,12 +94,12 @@ print("purities of pairs:", np.round([result.mixed.purity(pair) for pair in pair
 # ---------------------------
 #
 # ``fit`` needs no device. Laboratories often record randomised measurements: a random unitary on
-# each wire, then many readings in Z. Here are 100 such settings, of 200 shots each.
+# each wire, then many readings in Z. Here are 100 such settings, of 600 shots each.
 
 unitaries = unitary_group.rvs(2, 100 * n, random_state=rng).reshape(100, n, 2, 2)
 
 
-@qml.set_shots(200)
+@qml.set_shots(600)
 @qml.qnode(dev)
 def measured(setting):
     source()
