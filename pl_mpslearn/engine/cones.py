@@ -15,6 +15,10 @@ from .axes import pairing, times
 from .cone_plan import Node, Plan
 from .transfers import gate_environments, transfer_matrices
 
+#: The forward pass is kept for the backward one while its states have at most this many entries,
+#: which is 32 MB. Past that they are computed again, one path at a time.
+_KEPT_ENTRIES = 2**22
+
 
 @dataclass(slots=True)
 class _Visit:
@@ -34,11 +38,17 @@ class Cones:
         self._nodes = plan.nodes
         self._gates = {node.gate: matrices[node.gate] for node in plan.nodes}
         self._transfers = transfer_matrices(self._gates)
+        self._kept: list[tuple[_Visit, _Visit | None]] = []
 
     def values(self, n_words: int) -> np.ndarray:
         """The expectation value of each word."""
-        values = np.ones(n_words)
-        for visit, _ in self._finished():
+        values, entries = np.ones(n_words), 0
+        self._kept.clear()
+        for visit, parent in self._finished():
+            entries += visit.state.size + visit.inputs.size
+            self._kept.append((visit, parent))
+            if entries > _KEPT_ENTRIES:
+                self._kept.clear()
             if len(visit.node.words):
                 values[visit.node.words] = visit.state[visit.node.entries]
         return values
@@ -46,9 +56,10 @@ class Cones:
     def environments(self, weights: np.ndarray, wanted: Collection[int]) -> dict[int, np.ndarray]:
         """For the wanted gates in any cone, E with d⟨Σ weight · word⟩ = 2 Re Σ E ∘ dG."""
         slopes = {g: np.zeros_like(r) for g, r in self._transfers.items() if g in wanted}
-        for visit, parent in self._finished():
+        for visit, parent in self._kept or self._finished():
             node = visit.node
             slope = np.zeros_like(visit.state) if visit.slope is None else visit.slope
+            visit.slope = None
             if len(node.words):
                 np.add.at(slope, node.entries, weights[node.words])
             slope = slope.reshape(len(visit.inputs), len(visit.matrix), -1)
