@@ -49,6 +49,7 @@ def _measure(run: Run, ascent: Ascent, groups: list[list[int]], shots: int) -> S
     plan, discarded, widest = run.plan, ascent.discarded, max(map(len, groups))
     one_block = widest + len(discarded) == plan.n_wires
     circuits = budget.circuits(widest, shots, plan.fits_across_blocks and not one_block)
+    circuits = budget.thinned(plan, circuits, shots)
     circuits = min(circuits, shots // plan.least_circuit_shots)
     shots -= shots % circuits  # Circuits of equal shots go in one job. Later steps get the rest.
     bases = layer_bases(plan.n_wires, groups, discarded, circuits, run.rng())

@@ -35,6 +35,8 @@ _CALIBRATION_PART, _LEAST_CALIBRATION, _MOST_CALIBRATION = 0.08, 200, 100_000
 _BLOCKS_POWER, _UNEVEN_PART, _EVEN_PART = 1.5, 0.8, 0.2
 #: The shots that let an upper layer guide a joint fit.
 _GUIDE_SHOTS = 600
+#: Such a layer can do with this many of its settings, since its blocks have low rank.
+_GUIDE_SETTINGS = 40
 #: The least and the most of a round that such layers get together.
 _GUIDE_PARTS = (0.05, 0.3)
 
@@ -80,9 +82,20 @@ def layer_floor(plan: Plan, round_shots: int) -> int:
 
     That is ``CIRCUIT_SHOTS`` for each circuit, unless it would take too much from the first layer.
     """
-    wanted = _SETTINGS * CIRCUIT_SHOTS
+    wanted = (_GUIDE_SETTINGS if _may_thin(plan) else _SETTINGS) * CIRCUIT_SHOTS
     affordable = wanted * max(1, len(plan.layers) - 1) <= _GUIDE_PARTS[1] * round_shots
     return max(wanted * affordable, least_layer(plan))
+
+
+def _may_thin(plan: Plan) -> bool:
+    return plan.guides and plan.widest_block <= FULL_TOMOGRAPHY_WIRES
+
+
+def thinned(plan: Plan, circuits: int, shots: int) -> int:
+    """A layer's circuits: fewer, if that lets each have ``CIRCUIT_SHOTS``."""
+    affordable = shots // CIRCUIT_SHOTS
+    enough = _may_thin(plan) and affordable >= _GUIDE_SETTINGS
+    return min(circuits, affordable) if enough else circuits
 
 
 def calibration(plan: Plan, expected: int) -> int:
