@@ -11,6 +11,7 @@ import numpy as np
 import pennylane as qml
 
 import pl_mpslearn as plm
+from pl_mpslearn.states import mps as chain
 
 from . import _first_release
 from ._sources import best_infidelity, exact_chain, grid_quench, quench
@@ -35,6 +36,8 @@ GRIDS = {
     "4×5 grid, 1 step of angle 0.5": (lambda: grid_quench(5, 4, 1, 0.5), 500_000),
     "4×5 grid, 1 step of angle 1": (lambda: grid_quench(5, 4, 1, 1.0), 500_000),
 }
+#: A grid's state is cut to this bond, which loses far less than bond 32 then does.
+_GRID_BOND = 256
 
 
 def learned(name: str, seed: int, executor: Any = None) -> plm.LearnResult:
@@ -61,6 +64,15 @@ def fidelities(names: list[str], seeds: int) -> Any:
         memory, seconds, fidelity, lower, bond = np.median(runs, axis=0)
         multiple = (1 - fidelity) / best_infidelity(exact_chain(gates()), shots)
         yield name, shots, f"{fidelity:.4f}", multiple, f"{lower:.4f}", int(bond), seconds, memory
+
+
+def grid_limits() -> Any:
+    """The best fidelity that any bond up to 32 allows from 500,000 shots."""
+    for steps, angle in [(1, 1.0), (2, 0.5), (2, 1.0)]:
+        tape = qml.tape.QuantumScript(grid_quench(5, 4, steps, angle), [qml.state()])
+        (vector,) = qml.execute([tape], qml.device("lightning.qubit", wires=20))
+        tensors = chain.split(vector.reshape(1, -1, 1), [2] * 20, _GRID_BOND)
+        yield steps, angle, 1 - best_infidelity(tensors, 500_000)
 
 
 def first_release(name: str) -> Any:
@@ -104,6 +116,7 @@ def main(quick: bool = False) -> None:
     table("Release 0.1.0", ["source", "fidelity", "bond", "CPU s"], first_release(names[0]))
     if not quick:
         table("Two dimensions, one seed", HEADER, fidelities(list(GRIDS), 1))
+        table("Where a 4×5 grid stops", ["steps", "angle", "best fidelity"], grid_limits())
         table(
             f"Dask: {names[1]}", ["workers", "seconds", "speed-up", "same result"], dask(names[1])
         )

@@ -168,7 +168,7 @@ def main(quick: bool = False) -> None:
     table(
         "Random bond-2 chains: median infidelity, and its multiple of (4n − 5)/shots",
         LIMIT_HEADER,
-        near_the_limit({16: seeds} if quick else {16: 40, 64: 10, 256: 5}),
+        near_the_limit({16: seeds} if quick else {16: 40, 64: 10, 256: 3}),
     )
     table(
         f"GHZ states with a random phase: median infidelity beside fit on {PAULI_BASES} bases",

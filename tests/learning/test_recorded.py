@@ -124,6 +124,13 @@ def test_data_as_people_have_them_give_the_same_shots(form):
     assert shots_in(data, **options) == COUNTS
 
 
+def test_a_shadow_is_not_widened_past_the_memory_limit(monkeypatch):
+    bits, recipes = np.random.default_rng(0).integers(2, size=(2, 5000, 4))
+    monkeypatch.setattr(plm._checks, "MAX_ARRAY_BYTES", recipes.nbytes)
+    options = {"bit_order": "pennylane", "shots": None, "wires": None, "readout_flips": None}
+    assert read_recorded((bits, recipes), **options).record.shots == 5000
+
+
 def test_a_series_is_read_by_its_labels():
     counts = {"X": {"0": 80, "1": 20}, "Y": {"0": 50, "1": 50}, "Z": pd.Series({"1": 90, "0": 10})}
     assert plm.fit(counts, seed=0).state.expval(qml.Z(0)) == pytest.approx(-0.8, abs=0.01)

@@ -83,7 +83,10 @@ def _read_choices(choices: Any) -> tuple[np.ndarray, np.ndarray | None]:
                     f"of X, Y and Z for every wire, got {row!r}."
                 )
         return np.array(letters, np.uint8), None
-    values = _checks.numeric_array("recipes or unitaries", choices if array is None else array)
+    if array is not None and array.dtype.kind in "iu":  # A long shadow is too large to convert.
+        values = array
+    else:
+        values = _checks.numeric_array("recipes or unitaries", choices if array is None else array)
     if values.ndim == 4 and values.shape[2:] == (2, 2) and values.size:
         return np.full(values.shape[:2], Z, np.uint8), _checks.nearest_unitary("unitaries", values)
     if values.ndim != 2 or not values.size:
