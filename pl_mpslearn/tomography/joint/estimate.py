@@ -24,6 +24,10 @@ from .single_errors import SHOTS, with_wire_rates
 
 #: This share of the shots without disentanglers is held out, up to this many.
 _HELD_OUT, _MAX_HELD_OUT = 0.15, 10_000
+#: Past this many rows they stay out. They would gain under 2%, for a fifth of the fit's time.
+_MAX_POLISHED_ROWS = 600_000
+#: A model that loses less than this share of K/N to noise has no bond to blame.
+_BLAMELESS = 0.2
 
 
 class Estimate(NamedTuple):
@@ -92,9 +96,15 @@ def fit_chain(
     model = search.run(training, guess)
     tested = mixed_state(training, _with_rates(training, model, rng))
     misfit = find_misfit(tested, flips, held_out, training.bare.shots)
-    capped = search.at_cap(model) and bool(misfit or wants_more(training, model, model.bond + 1))
+    lossy = tested.errors.sum() > _BLAMELESS * model.state_parameters / training.shots
+    capped = search.at_cap(model) and bool(
+        misfit or (lossy and wants_more(training, model, model.bond + 1))
+    )
 
-    model = optimized(problem, training.without_idle_rates(model))
+    if training.rows > _MAX_POLISHED_ROWS:
+        problem = training
+    else:
+        model = optimized(problem, training.without_idle_rates(model))
     estimate = _described(problem, model, misfit, capped, rng)
     assert search.narrow is not None
     wider = model.is_ring or model.bond > search.narrow.bond

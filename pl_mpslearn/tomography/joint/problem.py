@@ -53,6 +53,7 @@ class Problem:
 
     Attributes:
         bare: The shots without disentanglers.
+        rows: Their distinct outcomes, which set the cost of a step.
         upper: The other records.
     """
 
@@ -64,6 +65,7 @@ class Problem:
         slack: float = 1.0,
     ) -> None:
         self.bare = join([record for record in records if not record.blocks])
+        self.rows = len(self.bare._counts)
         self.upper = [record for record in records if record.blocks]
         self.flips, self.workers, self._slack = flips, workers, slack
         self.likelihood = Likelihood([self.bare, *self.upper], flips, workers)
@@ -124,7 +126,8 @@ class Problem:
         That rate stays at zero where most errors would be seen and are not: beside one bad wire,
         or when a GHZ state only dephases. So the likeliest narrow errors are tried by themselves.
         """
-        slopes = noise.on_wires(self.evaluate(model).by_rate)
+        value, _, by_rate = self.evaluate(model)
+        model, slopes = model._replace(value=value), noise.on_wires(by_rate)
         one_wire, one_axis, one_rate = np.zeros((3, *slopes.shape))
         one_wire[slopes.sum(axis=1).argmax()] = 1 / 3
         one_axis[:, slopes.sum(axis=0).argmax()] = 1 / self.n_wires

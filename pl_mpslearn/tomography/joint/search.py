@@ -28,6 +28,8 @@ from .single_errors import white_shares, with_wire_rates
 
 #: The first stage has this many rows, or this many a wire. Each next one has this many times more.
 _ROUGH_ROWS, _ROUGH_ROWS_PER_WIRE, _STAGE_FACTOR = 20_000, 100, 5
+#: Narrow kinds of error are looked for in at most this many rows.
+_SURVEY_ROWS = 600_000
 #: Stages before the last stop this many times sooner.
 _ROUGH_SLACK = 5
 #: The rates at which a climb begins: for each error on a wire, and for white noise.
@@ -94,7 +96,8 @@ class Search:
             else:
                 model = pruned(stage, stage.optimize(before.without_idle_rates(model)))
                 model = self._widened(stage, model)
-        return self._enriched(problem, model)
+        survey = [rough, *(stage for stage in later if stage.rows <= _SURVEY_ROWS)][-1]
+        return self._enriched(problem, survey, model)
 
     def at_cap(self, model: Model) -> bool:
         """Whether an open chain has reached the most that its bond was allowed."""
@@ -104,7 +107,7 @@ class Search:
         """Nested parts of the shots, from the fewest to all. Upper layers are cut only if long."""
         least = max(_ROUGH_ROWS, _ROUGH_ROWS_PER_WIRE * problem.n_wires)
         stages = [problem]
-        while (rows := len(stages[0].bare._counts)) >= 2 * least:
+        while (rows := stages[0].rows) >= 2 * least:
             rows = max(least, rows // _STAGE_FACTOR)
             rows = least if rows < 2 * least else rows
             parts = [records.thin(r, rows, self._rng) for r in (stages[0].bare, *stages[0].upper)]
@@ -214,8 +217,8 @@ class Search:
     def _hides_a_phase(self, problem: Problem, model: Model) -> bool:
         return any(phase.hidden for phase in weak_phases(model.tensors, problem.bare, self._rng))
 
-    def _enriched(self, problem: Problem, model: Model) -> Model:
-        """Resolve the noise as finely as the shots allow."""
+    def _enriched(self, problem: Problem, survey: Problem, model: Model) -> Model:
+        """Resolve the noise as finely as the shots allow; ``survey`` is all or a part of them."""
         if model.detail == Detail.NONE and not model.purified:
             rates = with_wire_rates(problem, model, self._rng).rates
             lost = noise.on_wires(rates).sum()
@@ -230,7 +233,7 @@ class Search:
         if not product and (anything := mixtures.full_rank(problem, model)):
             return anything
         shared = model.detail == Detail.SHARED
-        wanted = problem.wanted_detail(model) if shared else Detail.SHARED
+        wanted = survey.wanted_detail(model) if shared else Detail.SHARED
         if wanted == Detail.SHARED and not problem.is_noisy(model):
             return model
         model = mixtures.with_weakest_phase_lost(problem, model, self._rng)
