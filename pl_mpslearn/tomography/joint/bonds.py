@@ -80,6 +80,18 @@ def pruned(problem: Problem, model: Model) -> Model:
     return model
 
 
+def regrown(problem: Problem, model: Model, max_bond: int) -> Model:
+    """Cut deeply and grow again by the score test, if that gives a better model.
+
+    Vectors that were added boldly gather the noise of many bonds, and so survive pruning.
+    """
+    smaller = _cut(model, problem.shots / _DEEP_CUT)
+    if smaller.parameters >= _DEEP_SHARE * model.parameters:
+        return model
+    smaller = grown(problem, problem.optimize(smaller), max_bond)
+    return model if problem.prefers(model, smaller) else smaller
+
+
 def _noise_edge(rows: np.ndarray | int, columns: np.ndarray | int) -> np.ndarray:
     """(√m + √n)², in shots' worth of weight."""
     return (np.sqrt(rows) + np.sqrt(columns)) ** 2

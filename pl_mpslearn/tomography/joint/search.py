@@ -19,7 +19,7 @@ from ...states.mps import Tensors
 from .. import records
 from ..likelihood import rates as noise
 from . import mixtures
-from .bonds import grown, pruned, wants_more
+from .bonds import grown, pruned, regrown, wants_more
 from .model import CHEAP_BOND, NOISY_BOND, Detail, Model, filled
 from .phases import weak_phases
 from .problem import Problem
@@ -90,6 +90,8 @@ class Search:
         rough, *later = self._stages(problem)
         model = self._one_branch(rough, guess, problem)
         model = self._with_second_branch(rough, model)
+        if not later and model.detail == Detail.NONE:  # No fresh shots will prune it.
+            model = regrown(rough, model, self._bonds.most)
         for before, stage in zip([rough, *later], later):
             if model.is_ring:
                 model = fit_ring(stage, model)
