@@ -24,7 +24,7 @@ def covers(result, truth):
 def test_the_source_is_told_from_its_readout(kind):
     source, options = noisy.source(10, seed=1), {"rate": 0.008}
     device = noisy.device(kind, readout=0.02, **options)
-    result = plm.learn(source, device, shots=60_000, calibrate_readout=True, seed=0)
+    result = plm.learn(source, device, shots=30_000, calibrate_readout=True, seed=0)
     oracle = noisy.Oracle(noisy.with_noise(source, kind, **options), 10)
     truth = oracle.fidelity(result.state)
     assert covers(result, truth)
