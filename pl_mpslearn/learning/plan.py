@@ -19,7 +19,7 @@ MAX_BOND = 32
 _AUTO_WIDTH = 4
 #: The bond whose blocks a tree has if it only guides a joint fit. Wider blocks would take most of
 #: the shots, which the fit puts to better use.
-_GUIDE_BOND = 2
+GUIDE_BOND = 2
 #: The most wires of a site, whose Pauli settings are all measured.
 MAX_SITE_WIRES = 4
 #: The bond that budgets assume for ``"auto"``, and the ε of a run that names no goal.
@@ -149,7 +149,7 @@ class Plan:
     def block_bond(self) -> int:
         """The bond that the measured blocks are made for."""
         if self.guides:
-            return min(self.expected_bond, _GUIDE_BOND)
+            return min(self.expected_bond, GUIDE_BOND)
         return self.expected_bond
 
     @property

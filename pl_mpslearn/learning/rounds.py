@@ -14,6 +14,7 @@ from .certificate import Certificate, from_record
 from .cheaper_inverse import best_circuit, error_from_layers, with_exact_gates
 from .diagnosis import explained, with_gap_explained
 from .layers import learn_tree
+from .plan import GUIDE_BOND
 from .refining import Candidate, candidates, joint_fit, probed
 from .requests import Step, all_zeros
 from .result import LearnResult, Outcome
@@ -22,8 +23,6 @@ from .trial import trial
 
 #: Probes and trials may borrow one part in this many from the certificate.
 _BORROWED_PARTS = 3
-#: A tree that guides a fit holds this bond whole. Past it, its blocks may have cut off a branch.
-_GUIDED_BOND = 2
 
 
 def one_round(run: Run, shots: int, look_shots: int, delta_share: float) -> Steps[Outcome]:
@@ -70,7 +69,8 @@ def _refined(
         """What is left, or half of it if a later step may need the rest."""
         return (end - run.spent) // (2 if later_steps else 1)
 
-    tree_saw_all = tree is not None and fitted.model.bond <= _GUIDED_BOND
+    # Past the bond that it was made for, a tree's blocks may have cut off a branch.
+    tree_saw_all = tree is not None and fitted.model.bond <= GUIDE_BOND
     if fitted.hidden and not (tree_saw_all or fitted.model.purified):
         later_steps = plan.synthesize or plan.closest or fitted.in_doubt
         fitted = yield from probed(run, fitted, share(later_steps))

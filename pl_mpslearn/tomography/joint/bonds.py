@@ -73,11 +73,9 @@ def pruned(problem: Problem, model: Model) -> Model:
     smaller = _cut(model, problem.shots)
     if smaller.parameters < model.parameters:
         model = problem.optimize(smaller)
-    smaller = _cut(model, problem.shots / _DEEP_CUT)
-    if smaller.parameters < _DEEP_SHARE * model.parameters and model.detail != Detail.NONE:
-        smaller = problem.optimize(smaller)
-        model = model if problem.prefers(model, smaller) else smaller
-    return model
+    if model.detail == Detail.NONE or (lean := _deep_cut(problem, model)) is None:
+        return model
+    return model if problem.prefers(model, lean) else lean
 
 
 def regrown(problem: Problem, model: Model, max_bond: int) -> Model:
@@ -85,11 +83,17 @@ def regrown(problem: Problem, model: Model, max_bond: int) -> Model:
 
     Vectors that were added boldly gather the noise of many bonds, and so survive pruning.
     """
-    smaller = _cut(model, problem.shots / _DEEP_CUT)
-    if smaller.parameters >= _DEEP_SHARE * model.parameters:
+    if (lean := _deep_cut(problem, model)) is None:
         return model
-    smaller = grown(problem, problem.optimize(smaller), max_bond)
-    return model if problem.prefers(model, smaller) else smaller
+    lean = grown(problem, lean, max_bond)
+    return model if problem.prefers(model, lean) else lean
+
+
+def _deep_cut(problem: Problem, model: Model) -> Model | None:
+    """The fit of a deeply cut chain, if that has far fewer parameters."""
+    smaller = _cut(model, problem.shots / _DEEP_CUT)
+    worthwhile = smaller.parameters < _DEEP_SHARE * model.parameters
+    return problem.optimize(smaller) if worthwhile else None
 
 
 def _noise_edge(rows: np.ndarray | int, columns: np.ndarray | int) -> np.ndarray:
