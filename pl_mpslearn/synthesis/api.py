@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -17,6 +16,8 @@ from ..simulation.hamiltonian import Hamiltonian
 from ..states import mps
 from ..states.build import from_vector
 from ..states.inputs import is_vector, read_mps
+from ..states.mps import Tensors
+from ..states.sparse import is_sparse
 from ..states.tree import TreeState, check_state
 from .approximate.candidates import Cost, Effort
 from .approximate.search import as_mps, search
@@ -30,9 +31,7 @@ from .routing.chip import Chip
 WORK, _WORK_WIRES = 20.0, 64
 #: The default infidelity. Arbitrary: far below any device's error, and far above rounding.
 _EXACT = 1e-10
-#: Up to this many wires the shallowest circuit often has the fewest CNOTs too, so a search for
-#: CNOTs includes the whole search for depth. On longer chains staircases win. Arbitrary.
-_BOTH_AIMS_WIRES = 32
+_BAR_FORMAT = "{l_bar}{bar}| {elapsed}"
 
 
 def synthesize(
@@ -106,46 +105,46 @@ def synthesize(
     chip = Chip.choose(labels, lattice, coupling)
     budget = Budget(as_mps(state), max_infidelity, max_energy_error)
     if hamiltonian is not None:
-        operator = Hamiltonian.read(hamiltonian, labels, "hamiltonian")
-        if isinstance(state, TreeState) and not budget.tensors:
-            state.to_mps()  # It is past the memory limit, and this says so.
-        budget = replace(budget, hamiltonian=operator)
-    orders = [(np.arange(len(labels)), budget.tensors)]
-    if budget.tensors and not chip.in_place:
-        orders = promising_orders(budget.tensors, budget.goal.max_infidelity)
-    tapered, is_exact = None, budget.goal.max_infidelity <= _EXACT
-    if budget.tensors and chip.graph is None and not is_exact:
-        tapered, orders = choose_tapering(budget.tensors, budget.goal, orders)
-
-    aims = [minimize]
-    if minimize == "cnots" and len(labels) <= _BOTH_AIMS_WIRES and not is_exact:
-        aims = ["depth", "cnots"]
-
-    circuits: list[Circuit] = []
-    n_searches = len(orders) + (tapered is not None)
-    shown = {"total": len(aims) * n_searches, "bar_format": "{l_bar}{bar}| {elapsed}"}
-    with progress_bar("synthesis", progress, **shown) as bar:
-
-        def report(done: float) -> None:
-            bar.update(len(circuits) + done - bar.n)
-
-        for aim in aims:
-            # The other aim's search is the very one that a call for that aim makes.
-            own_rng = rng if aim == minimize else copy.deepcopy(rng)
-            effort = Effort(work_for(len(labels)) / n_searches, own_rng, executor, report)
-            for order, tensors in orders:
-                # In the given order, a tree's own blocks compete too.
-                given = tensors is budget.tensors
-                own = budget if given else budget.permute(order, tensors)
-                circuit, *_ = search(state if given else tensors, chip, own.goal, aim, effort)
-                report(1.0)
-                circuits.append(restore_order(own.measure(circuit), order))
-            if tapered is not None:
-                circuit = tapered.search(chip, budget.goal, aim, effort)
-                report(1.0)
-                circuits.append(budget.measure(circuit))
-    best = min(circuits, key=lambda c: Cost(c.cnot_depth, c.cnot_count).ranked(minimize))
+        budget = replace(budget, hamiltonian=Hamiltonian.read(hamiltonian, labels, "hamiltonian"))
+        if not budget.tensors:
+            raise ValueError(
+                "hamiltonian needs the state as an MPS, and that is past the memory limit. Leave "
+                "it out, or build the state with a smaller max_width."
+            )
+    with progress_bar("synthesis", progress, total=1, bar_format=_BAR_FORMAT) as bar:
+        effort = Effort(work_for(len(labels)), rng, executor, lambda done: bar.update(done - bar.n))
+        circuits = _search_each_form(state, chip, budget, minimize, effort)
+    best = min(circuits, key=lambda circuit: _cost(circuit).ranked(minimize))
     return chip.move_to_best_qubits(best)
+
+
+def _search_each_form(
+    state: TreeState | Tensors, chip: Chip, budget: Budget, minimize: str, effort: Effort
+) -> list[Circuit]:
+    """Search for the tapered state, and then in each promising order of the wires."""
+    tensors, goal = budget.tensors, budget.goal
+    orders, tapered = [(np.arange(len(chip.sites)), tensors)], None
+    if tensors and not chip.in_place:
+        orders = promising_orders(tensors, goal.max_infidelity)
+    if tensors and chip.graph is None and goal.max_infidelity > _EXACT:
+        tapered, orders = choose_tapering(tensors, goal, orders)
+
+    found = tapered.search(chip, goal, minimize, effort) if tapered else []
+    circuits = [budget.measure(circuit) for circuit in found]
+    for order, permuted in orders:
+        if circuits:
+            to_beat = Cost(*np.min([*map(_cost, circuits)], axis=0))
+            effort = effort._replace(total=effort.total / 2, to_beat=to_beat)
+        given = permuted is tensors  # In the given order, a tree's own blocks compete too.
+        own = budget if given else budget.permute(order, permuted)
+        found = search(state if given else permuted, chip, own.goal, minimize, effort)
+        circuits += [restore_order(own.measure(circuit), order) for circuit in found]
+    effort.report(1.0)
+    return circuits
+
+
+def _cost(circuit: Circuit) -> Cost:
+    return Cost(circuit.cnot_depth, circuit.cnot_count)
 
 
 def _check_budgets(
@@ -176,7 +175,7 @@ def read_state(state: Any) -> tuple[TreeState | list[np.ndarray], tuple[Hashable
         raise TypeError(f"state must be a state, got {type(state).__name__}. Pass its to_state().")
     if isinstance(getattr(state, "state", None), TreeState):
         check_state(state)
-    if is_vector(state) or isinstance(state, Mapping):
+    if is_vector(state) or is_sparse(state):
         tensors = mps.right_canonical(from_vector(state, schedule="sequential").to_mps())
         return tensors, tuple(range(len(tensors)))
     try:

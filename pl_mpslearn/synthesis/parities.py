@@ -28,6 +28,8 @@ Orders = list[tuple[np.ndarray, Tensors]]
 
 #: The most wires, as the parities are found on the state vector. Arbitrary.
 _MAX_WIRES = 20
+#: Tapering seldom pays unless it leaves at most this part of the wires. Arbitrary.
+_MOST_KEPT = 0.9
 #: The part of the goal that may go to bit strings which break a parity. Arbitrary.
 _BROKEN_SHARE = 0.2
 #: A CNOT has about this many parameters of an MPS. Derived: two real angles, or four for complex.
@@ -64,14 +66,16 @@ class Tapered:
         vector[self.places] = _amplitudes(tensors)
         return _as_mps(vector)
 
-    def search(self, chip: Chip, goal: Goal, minimize: str, effort: Effort) -> Circuit:
+    def search(self, chip: Chip, goal: Goal, minimize: str, effort: Effort) -> list[Circuit]:
         """Search for the smaller state, with all pairs linked, and add the gates after it."""
         error = goal.error and (lambda tensors: goal.error(self.expand(tensors)))  # type: ignore[misc]
         smaller = Goal(max(0.0, 1 - (1 - goal.max_infidelity) / self.weight), error)
-        own_chip = Chip.choose(tuple(self.kept), None, None)
-        circuit, *_ = search(self.tensors, own_chip, smaller, minimize, effort)
-        gates = np.vstack([relabel(circuit._table(), self.kept), self.gates])
-        return chip.circuit(gates, chip.sites, 1 - self.weight * (1 - circuit.infidelity))
+        own_chip, circuits = Chip.choose(tuple(self.kept), None, None), []
+        for circuit in search(self.tensors, own_chip, smaller, minimize, effort):
+            gates = np.vstack([relabel(circuit._table(), self.kept), self.gates])
+            infidelity = 1 - self.weight * (1 - circuit.infidelity)
+            circuits.append(chip.circuit(gates, chip.sites, infidelity))
+        return circuits
 
 
 def choose_tapering(tensors: Tensors, goal: Goal, orders: Orders) -> tuple[Tapered | None, Orders]:
@@ -106,7 +110,7 @@ def taper(tensors: Tensors, goal: Goal) -> Tapered | None:
         rows = [(RY, dropped, dropped, np.pi)] * odd + cnots + rows
         masks = masks[masks >> (n_wires - 1 - dropped) & 1 == 0]
         kept.remove(dropped)
-    if len(kept) == n_wires:
+    if len(kept) > _MOST_KEPT * n_wires:
         return None
 
     smaller = _as_mps(vector[_places(kept, rows, n_wires)])
@@ -130,11 +134,13 @@ def _constant_parities(support: np.ndarray, n_wires: int) -> np.ndarray:
 
 def _places(kept: list[int], rows: list[Row], n_wires: int) -> np.ndarray:
     """Run the gates on every bit string of the kept wires. Each RY flips a zero."""
-    bits = np.zeros((n_wires, 2 ** len(kept)), np.int32)
-    bits[kept] = np.indices((2,) * len(kept), np.int8).reshape(len(kept), -1)
+    places = np.zeros(1, np.int64)
+    for wire in kept:
+        places = (places[:, None] | [0, 1 << n_wires - 1 - wire]).ravel()
     for kind, control, target, _ in rows:
-        bits[target] ^= bits[control] if kind == CNOT else 1
-    return 2 ** np.arange(n_wires)[::-1] @ bits
+        flips = places >> n_wires - 1 - control & 1 if kind == CNOT else 1
+        places ^= flips << n_wires - 1 - target
+    return places
 
 
 def _amplitudes(tensors: Tensors) -> np.ndarray:

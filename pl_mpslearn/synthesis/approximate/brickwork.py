@@ -1,7 +1,7 @@
-"""Brickworks and MERAs of single CZs, and the steps that grow them a layer at a time.
+"""Brickworks and MERAs of single CZs. Layers are listed from the last applied to the first.
 
-Layers are listed from the last applied to the first, because a new one goes in at the start. There
-the wires are still zeros, so it begins by changing nothing.
+A deeper circuit is fitted afresh, all at once. One that is grown a layer at a time keeps the local
+minima of its shallow ancestors, and ends at two or three times the loss.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ import numpy as np
 
 from ..gates import Pair, matchings
 from ..optimizer.fit import Fit
+from ..optimizer.layout import Layout
 from .candidates import Links
 
 Layer = list[Pair]
@@ -22,12 +23,8 @@ Layer = list[Pair]
 BRICKWORKS = ("01", "10", "0011", "1100", "000111", "111000")
 #: The first level of a MERA, and each later one. All end with the even pairs, which then merge.
 MERAS = (("010", "10"), ("110", "110"), ("0110", "110"), ("1100", "1100"), ("101100", "1100"))
-#: The most bricks of a brickwork. Arbitrary: the work runs out long before.
-_MAX_BRICKS = 200
-#: A step adds more than this part of the depth. Arbitrary.
-_STEP_SHARE = 0.09
-#: Gradients after each layer, and after the last of a step. Arbitrary.
-_LAYER_STEPS, _LAST_STEPS = 80, 300
+#: The rotations of a fresh circuit start this far from the identity. Arbitrary.
+_START_NOISE = 0.25
 
 
 def bricks(wires: Sequence[int], digits: Iterable[str]) -> list[Layer]:
@@ -45,36 +42,38 @@ def mera(n_wires: int, first: str, later: str) -> list[Layer]:
     return layers + bricks(wires, "0")  # One CZ makes any state of two wires.
 
 
-def brickwork(backbone: Sequence[Pair], digits: str) -> list[list[Layer]]:
-    """A pattern on some links, in the steps by which it grows: whole runs of equal layers."""
+def brickwork(backbone: Sequence[Pair], digits: str) -> list[Layer]:
+    """One period of a pattern on the links of a tree. A 1 stands for all but the first matching."""
     even, *others = matchings(sorted(backbone))
     runs = [(digit, len(list(run))) for digit, run in groupby(digits)]
-    period = [[layer] * n for digit, n in runs for layer in ([even] if digit == "0" else others)]
-    steps, depth = [list[Layer]()], 0
-    for brick in islice(cycle(period), _MAX_BRICKS):
-        if len(steps[-1]) > _STEP_SHARE * depth:
-            steps.append([])
-        steps[-1], depth = steps[-1] + brick, depth + len(brick)
-    return steps
+    kinds = {"0": [even], "1": others}
+    return [layer for digit, count in runs for layer in kinds[digit] for _ in range(count)]
 
 
-def add_first_layers(fit: Fit, layers: Sequence[Layer]) -> None:
-    """Put layers before all others, fitting after each, until the goal is met."""
-    for count, layer in enumerate(layers, 1):
-        layout = fit.layout
-        for pair in layer:
-            layout = layout.with_cz(layout.n_wires, pair, fit.rng)
-        fit.restart(layout, _LAST_STEPS if count == len(layers) else _LAYER_STEPS)
-        if fit.loss <= fit.target.goal:
-            return
+def fresh_layout(
+    n_wires: int, layers: Sequence[Layer], rng: np.random.Generator, real: bool
+) -> Layout:
+    """Layers between rotations that are drawn around the identity."""
+    pairs = [pair for layer in reversed(layers) for pair in layer]
+    noise = rng.normal(size=(n_wires + 2 * len(pairs), 4))
+    return Layout.of_czs(np.array(pairs), np.eye(1, 4) + _START_NOISE * noise, real)
 
 
-def add_last_layer(fit: Fit, layer: Layer) -> None:
-    """Put a layer after all others twice over, which also changes nothing at first."""
+def fit_layers(fit: Fit, depth: int, layers: Sequence[Layer]) -> None:
+    """Fit a fresh circuit of some layers, repeated up to a depth."""
+    layers = list(islice(cycle(layers), depth))
+    fit.converge(fresh_layout(fit.layout.n_wires, layers, fit.rng, fit.layout.real))
+
+
+def add_last_layers(fit: Fit, depth: int, links: Links) -> None:
+    """Put layers after all others, each twice over so that it changes nothing at first."""
     layout = fit.layout
-    for pair in layer:
-        layout = layout.with_cz(len(layout.kinds), pair, fit.rng, count=2)
-    fit.restart(layout, _LAST_STEPS)
+    for layer in bricks(range(layout.n_wires), "01" * depth):
+        for pair in (pair for pair in layer if links is None or pair in links):
+            layout = layout.with_cz(len(layout.kinds), pair, fit.rng, count=2)
+        if layout.depth >= depth:
+            break
+    fit.converge(layout)
 
 
 def fill_idle_wires(fit: Fit, links: Links, max_depth: float) -> None:
@@ -84,9 +83,11 @@ def fill_idle_wires(fit: Fit, links: Links, max_depth: float) -> None:
     """
     layout, n_wires = fit.layout, fit.layout.n_wires
     needed = layout.layers_from_end[:n_wires].copy()
+    # One CZ makes any state of two fresh wires, so a second before it gains nothing.
+    openers = layout.wires[layout.entanglers[layout.layers[layout.entanglers] == 1]].tolist()
     for wire in [*range(0, n_wires - 1, 2), *range(1, n_wires - 1, 2)]:
         pair, layers = (wire, wire + 1), np.max(needed[wire : wire + 2]) + 1
-        if layers <= max_depth and (links is None or pair in links):
+        if layers <= max_depth and list(pair) not in openers and (links is None or pair in links):
             layout, needed[wire : wire + 2] = layout.with_cz(n_wires, pair, fit.rng), layers
     if layout is not fit.layout:
-        fit.restart(layout, 2 * _LAST_STEPS)
+        fit.converge(layout)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,15 @@ from ..optimizer.layout import Layout
 
 AIMS = ("depth", "cnots")
 #: Local edits seldom divide a loss by more than this. Arbitrary.
-NEAR = 14.0
+_NEAR = 8.0
+#: Growth is judged as if a candidate lacked at most so many folds. A tight goal is often met at
+#: once, by the circuit that made the state. Arbitrary.
+MOST_FOLDS = 4.0
+#: The folds that a layer gains until more is known, and the least that is assumed. Measured: the
+#: first on the panel's random state. The second only keeps predictions finite.
+_FIRST_RATE, _LEAST_RATE = 0.4, 0.01
+#: Up to this many wires no circuit counts as shallow. Derived: a state vector soon costs less.
+_FEW_WIRES = 12
 #: The pairs of wires that a CNOT may join, or ``None`` for all.
 Links = Sequence[Pair] | None
 
@@ -36,28 +44,35 @@ class Goal(NamedTuple):
     error: Callable[[Tensors], float] | None = None
 
 
-class Effort(NamedTuple):
-    """The work that a search may spend on each aim, in the units of :class:`Fit`, and who does it.
-
-    Attributes:
-        report: Called with the part of ``total`` that is spent.
-    """
-
-    total: float
-    rng: np.random.Generator
-    executor: Executor | None = None
-    report: Callable[[float], object] = lambda done: None
-
-
 class Cost(NamedTuple):
     """A circuit's cost in each aim."""
 
     depth: float
     cnots: float
 
+    @classmethod
+    def of(cls, layout: Layout) -> Cost:
+        """That of a layout."""
+        return cls(layout.depth, layout.cnots)
+
     def ranked(self, aim: str) -> tuple[float, float]:
         """The cost in one aim, and then in the other."""
         return (self.depth, self.cnots) if aim == "depth" else (self.cnots, self.depth)
+
+
+class Effort(NamedTuple):
+    """The work that a search may spend, in the units of :class:`Fit`, and who does it.
+
+    Attributes:
+        to_beat: The least costs that earlier searches for the same state have reached.
+        report: Called with about the part of the search that is done.
+    """
+
+    total: float
+    rng: np.random.Generator
+    executor: Executor | None = None
+    report: Callable[[float], object] = lambda done: None
+    to_beat: Cost = Cost(math.inf, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +86,12 @@ class Candidate:
         goal: The loss at which it is thought to be close enough.
         layout: Its gates, unless it is a tree that is not compiled, or that cannot be fitted.
         tree: The blocks of a plan that is to be compiled.
-        growth: The steps by which it can get deeper, the next one first.
+        growth: Refits it at about some depth, if it can get deeper.
         origin: The proposal that made it, or ``None`` for a plan.
-        stagnation: Grows with each proposal that brought its ancestors little.
-        work: The work of the proposal that made it.
+        work: About the work of fitting all its gates afresh, or of compiling its tree.
+        shallow: Whether it is contracted along the chain, so that two layers double that work.
+        rate: The folds that each layer gained when it last grew.
         edit_work: The work of one gradient after a local edit.
-        seed: Seeds what is proposed for it, so that no task's draws depend on another's.
     """
 
     name: str
@@ -85,12 +100,39 @@ class Candidate:
     goal: float
     layout: Layout | None = None
     tree: PlacedTree | None = None
-    growth: tuple[Callable[[Fit], None], ...] = ()
+    growth: Callable[[Fit, int], None] | None = None
     origin: str | None = None
-    stagnation: float = 0.0
     work: float = 0.0
+    shallow: bool = True
+    rate: float = _FIRST_RATE
     edit_work: float = 0.0
-    seed: int = 0
+
+    def after(self, fit: Fit, proposal: str) -> Candidate:
+        """What a proposal has made of it."""
+        layout, rate = fit.layout, self.rate
+        if proposal in ("grow", "deepen"):  # The old rate counts as that of one more layer.
+            gained = math.log(self.loss / max(fit.loss, self.goal))
+            rate = (gained + rate) / (max(1, layout.depth - self.cost.depth) + 1)
+            # A loss above 1 says little: a quench gains nothing until its light cone is filled.
+            rate = max(rate, _FIRST_RATE if fit.loss > 1 else _LEAST_RATE)
+        return Candidate(
+            "relaxed " * (proposal == "relax") + self.name,
+            Cost.of(layout),
+            fit.loss,
+            self.goal,
+            layout,
+            growth=self.growth if proposal in ("start", "compile", "grow") else None,
+            origin=proposal,
+            work=fit.work if proposal in ("build", "grow", "relax") else self.work,
+            shallow=fit.overlap.shallow and not layout.symmetric and layout.n_wires > _FEW_WIRES,
+            rate=rate,
+            edit_work=fit.edit_work,
+        )
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether it has a layout whose loss is known."""
+        return self.layout is not None and self.origin is not None
 
     @property
     def passes(self) -> bool:
@@ -99,8 +141,23 @@ class Candidate:
 
     @property
     def folds(self) -> float:
-        """How many times its loss must still be divided by e."""
-        return math.log(max(self.loss / self.goal, 1.0))
+        """log(loss / goal), from −1 up, since more to spare says little more."""
+        return math.log(max(self.loss / self.goal, 1 / math.e))
+
+    @property
+    def missing_layers(self) -> float:
+        """The layers that it lacks, at its last rate."""
+        return min(max(0.0, self.folds), MOST_FOLDS) / self.rate
+
+    @property
+    def is_last_resort(self) -> bool:
+        """Whether it is a tree that will pass once it is compiled."""
+        return self.tree is not None and self.passes
+
+    @property
+    def is_lean(self) -> bool:
+        """Whether its gates were chosen one by one, and not by a pattern."""
+        return self.tree is not None or self.origin in ("compile", "trade", "prune")
 
     @property
     def real(self) -> bool:
@@ -108,6 +165,11 @@ class Candidate:
         return self.layout is not None and self.layout.real
 
     @property
+    def symmetric(self) -> bool:
+        """Whether its gates keep a symmetry."""
+        return self.layout is not None and self.layout.symmetric
+
+    @property
     def near(self) -> bool:
-        """Whether local edits might take it to its goal."""
-        return self.loss <= NEAR * self.goal
+        """Whether it has fitted gates, which local edits might take to its goal."""
+        return self.is_fitted and self.cost.cnots > 0 and self.loss <= _NEAR * self.goal

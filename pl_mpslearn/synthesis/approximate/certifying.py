@@ -21,6 +21,7 @@ from . import starts
 from .candidates import Candidate, Effort, Goal
 from .judge import Judge
 from .pruning import prune
+from .score import PRUNED
 from .search import Search
 
 #: The part of the work of :func:`synthesize` for this search, and for each pruning. Arbitrary.
@@ -29,10 +30,6 @@ _WORK_SHARE, _PRUNE_SHARE = 0.3, 0.05
 _LEAST_PRICE = 1e-6
 #: Waiting has its own noise, so a layer is charged as this part of a CNOT. Arbitrary.
 _IDLING = 0.05
-#: Pruning seldom leaves less than this part of a circuit's gates. Arbitrary.
-_PRUNED = 0.6
-#: Gradients for all rotations before a pruning. Arbitrary.
-_POLISH_STEPS = 300
 
 
 class _PricedSearch(Search):
@@ -46,7 +43,9 @@ class _PricedSearch(Search):
 
     def admit(self, candidate: Candidate) -> None:
         super().admit(candidate)
-        self.waiting = [task for task in self.waiting if task.proposal in ("compile", "grow")]
+        self.waiting = [
+            task for task in self.waiting if task.proposal.name in ("compile", "build", "grow")
+        ]
 
 
 def certifying_circuits(
@@ -80,16 +79,14 @@ def certifying_circuits(
     target = Target(tensors, price * max(1.0, count / 8))
 
     goal = Goal(-math.expm1(-target.max_loss))
-    trees = starts.close_trees(tensors, tensors, chip, goal.max_infidelity, None)
-    candidates = [
-        starts.plan_tree(name, tree, target.goal, target.goal)
-        for name, tree in trees
-        if tree.width <= 2
-    ]
+    trees = starts.close_trees(
+        tensors, tensors, chip, goal.max_infidelity, None, target, effort.total
+    )
+    candidates = [plan for plan in trees if plan.tree is not None and plan.tree.width <= 2]
     if count > 1:
-        candidates += starts.narrow_trees(target, chip)
-        candidates += starts.growing_layouts(target, chip, effort.rng)
-    search = _PricedSearch(Judge(tensors, tensors, target, chip, goal), "cnots", ("cnots",), effort)
+        candidates += starts.open_ended(target, chip, effort)
+    judge = Judge(tensors, tensors, target, chip, goal, effort.to_beat)
+    search = _PricedSearch(judge, ("cnots",), effort)
     search.price = price
     search.run(candidates)
 
@@ -99,16 +96,15 @@ def certifying_circuits(
     seen = [(c.layout, c.loss) for c in search.pool if c.layout is not None]
     trade_offs = []
     for layout, _ in dict.fromkeys(
-        min(seen, key=lambda c: penalty(c[0], c[1], s)) for s in (1, _PRUNED)
+        min(seen, key=lambda c: penalty(c[0], c[1], s)) for s in (1, PRUNED)
     ):
         fit, by_count = Fit(target, layout, effort.rng), {}
         for bar in (price / 3, price, 3 * price):
             fit.max_work = fit.work + _PRUNE_SHARE * work_for(count)
-            fit.polish(_POLISH_STEPS)
             prune(fit, math.inf, max_price=bar)
             by_count[fit.layout.cnots] = (fit.layout, fit.loss)
         trade_offs.append(list(by_count.values()))
     best = min(trade_offs, key=lambda found: min(penalty(*pair) for pair in found))
-    written = [search.judge.write(layout) for layout, _ in best]
+    written = [judge.write(layout) for layout, _ in best]
     pairs = [(circuit, Overlap(target).state(layout.gates)) for circuit, layout in written]
     return sorted(pairs, key=lambda p: (p[0].infidelity - 1) * math.exp(-price * p[0].cnot_count))

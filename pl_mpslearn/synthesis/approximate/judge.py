@@ -13,7 +13,7 @@ from ...states.walks import overlap_with_mps
 from ..circuit import Circuit
 from ..gates import relabel
 from ..optimizer import tables
-from ..optimizer.fit import Fit
+from ..optimizer.fit import FIT_STEPS, Fit
 from ..optimizer.layout import Layout
 from ..optimizer.overlap import Overlap
 from ..optimizer.target import Target
@@ -36,6 +36,7 @@ class Judge:
 
     Attributes:
         target: What layouts are fitted to, or ``None`` if only trees compete.
+        passed: The circuit of each candidate that has met the goal.
     """
 
     def __init__(
@@ -45,35 +46,24 @@ class Judge:
         target: Target | None,
         chip: Chip,
         goal: Goal,
+        to_beat: Cost,
     ) -> None:
         self._state, self._tensors, self._goal = state, tensors, goal
-        self.target, self.chip, self.work = target, chip, 0.0
-        self._passed: dict[Candidate, Circuit] = {}
+        self.target, self.chip, self.work, self._to_beat = target, chip, 0.0, to_beat
+        self.passed: dict[Candidate, Circuit] = {}
 
     def winner(self, aim: str) -> Candidate | None:
         """The best candidate that has passed. Ties go to real gates, then to the other aim."""
-        return min(self._passed, key=lambda candidate: _rank(candidate, aim), default=None)
+        return min(self.passed, key=lambda candidate: _rank(candidate, aim), default=None)
 
-    def is_real(self, aim: str) -> bool:
-        """Whether the winner's gates are real."""
-        winner = self.winner(aim)
-        return winner is not None and winner.real
-
-    def least_cost(self, aim: str) -> float:
-        """The winner's cost."""
-        return min((getattr(candidate.cost, aim) for candidate in self._passed), default=math.inf)
-
-    def front(self, aim: str) -> list[Circuit]:
-        """The circuits that have passed and that no other beats in both aims, the best first."""
-        front: list[Candidate] = []
-        for candidate in sorted(self._passed, key=lambda candidate: _rank(candidate, aim)):
-            if not front or _rank(candidate, aim)[2] < _rank(front[-1], aim)[2]:
-                front.append(candidate)
-        return [self._passed[candidate] for candidate in front]
+    def best_rank(self, aim: str) -> tuple[float, bool]:
+        """The least cost so far, and whether that circuit's gates are complex."""
+        ranks = (_rank(candidate, aim)[:2] for candidate in self.passed)
+        return min([(getattr(self._to_beat, aim), True), *ranks])
 
     def verdict(self, candidate: Candidate) -> str:
         """What became of a candidate, for the log."""
-        if candidate in self._passed:
+        if candidate in self.passed:
             return "kept, as it meets the goal"
         return "no better than another that does" if candidate.passes else "short of the goal"
 
@@ -98,7 +88,7 @@ class Judge:
             )
         if error is not None:
             candidate = replace(candidate, goal=max(candidate.goal, candidate.loss + spare))
-        self._passed[candidate] = circuit
+        self.passed[candidate] = circuit
         return candidate
 
     def check_latest(self, versions: list[Candidate]) -> Candidate:
@@ -123,11 +113,7 @@ class Judge:
 
     def compile(self, plan: Candidate, effort: Effort) -> Candidate:
         """Compile a tree. Its two errors may come to more than their sum, so that is measured."""
-        tree, max_infidelity, rng = (
-            plan.tree,
-            self._goal.max_infidelity,
-            np.random.default_rng(plan.seed),
-        )
+        tree, max_infidelity, rng = plan.tree, self._goal.max_infidelity, effort.rng
         assert tree is not None
         given = isinstance(self._state, TreeState) and tree.blocks is self._state.blocks
         max_work = math.inf if given and self.target is None else effort.total
@@ -147,13 +133,11 @@ class Judge:
         cost = Cost(circuit.cnot_depth, circuit.cnot_count)
         candidate = replace(plan, cost=cost, loss=infidelity, tree=None, origin="compile")
         if (fit := self._fit_of(circuit, effort)) is not None:
-            candidate = replace(
-                candidate, layout=fit.layout, loss=fit.loss, edit_work=fit.edit_work
-            )
+            candidate = replace(plan, work=FIT_STEPS * fit.gradient_work).after(fit, "compile")
             if not passes:
                 return self.check(candidate)
         if passes:
-            self._passed[candidate] = circuit
+            self.passed[candidate] = circuit
         return candidate
 
     def _fit_of(self, circuit: Circuit, effort: Effort) -> Fit | None:
@@ -170,7 +154,7 @@ class Judge:
 
     def _better_rival(self, candidate: Candidate) -> Candidate | None:
         """One that has passed and is at least as good in both aims."""
-        for rival in self._passed:
+        for rival in self.passed:
             if all(_rank(rival, aim) <= _rank(candidate, aim) for aim in AIMS):
                 return rival
         return None

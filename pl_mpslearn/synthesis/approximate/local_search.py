@@ -14,8 +14,8 @@ from .candidates import Links
 #: Gradients for one edit. With a quarter of these, few edits overtake the settled circuit.
 #: Arbitrary.
 _EDIT_STEPS = 600
-#: A call makes this many edits, and one more for each wire. Arbitrary.
-_LEAST_EDITS = 10
+#: A call makes at most this many edits and one more for each wire, in so many passes. Arbitrary.
+_LEAST_EDITS, _PASSES = 10, 2
 #: The probability of each kind of edit. Arbitrary.
 _EDITS = {"add": 0.4, "move": 0.3, "redraw": 0.3}
 #: Kinds of noise, as (wires to each side, size): a few wires drawn afresh, or many wires moved a
@@ -38,7 +38,9 @@ def search_locally(
         cnot_price: What one more CZ must gain.
     """
     n_wires = fit.target.n_wires
-    for count in np.diff(np.linspace(0, _LEAST_EDITS + n_wires, 4).astype(int)):
+    affordable = (fit.max_work - fit.work) / (_EDIT_STEPS / 2 * fit.edit_work)
+    count = int(min(_LEAST_EDITS + n_wires, affordable) / _PASSES) + 1
+    for _ in range(_PASSES):
         if fit.loss <= goal or fit.exhausted:
             return
         shares = fit.overlap.loss_profile(fit.layout.gates)
@@ -48,7 +50,7 @@ def search_locally(
             fit.attempt(layout, touched, -price, _EDIT_STEPS)
             if fit.loss <= goal or fit.exhausted:
                 return
-        fit.polish(_EDIT_STEPS // 2)
+        fit.polish(_EDIT_STEPS // 4)
 
 
 def _draw_edit(fit: Fit, wire: int, links: Links, max_depth: float) -> tuple[Layout, list[int]]:

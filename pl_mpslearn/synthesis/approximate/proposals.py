@@ -4,85 +4,107 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..optimizer import tables
-from ..optimizer.fit import Fit
+from ..optimizer.fit import FIT_STEPS, Fit
 from ..optimizer.layout import NUDGE
 from ..optimizer.target import Target
 from .brickwork import fill_idle_wires
-from .candidates import AIMS, NEAR, Candidate, Links
+from .candidates import AIMS, Candidate, Cost, Links
 from .local_search import search_locally
 from .pruning import History, drop_layer, prune
 
-#: Gradients for a circuit whose gates have just been set free. Arbitrary.
-_RELAX_STEPS = 400
+#: The most layers that a shallow circuit gains at once; a deep one may gain half. Arbitrary.
+_STEP = 4
+#: More missing layers count as so many, since a loss may also fall all at once. Arbitrary.
+_MOST_LAYERS = 12
+#: The gradients for each CNOT in a round of edits, and in a pruning. Arbitrary.
+_EDITS, _PRUNING = 25, 150
+#: The part of the search's work that one proposal may take, if it is local or not. Arbitrary.
+_LOCAL_SHARE, _WHOLE_SHARE = 0.12, 2.0
+
+
+class Setting(NamedTuple):
+    """What a proposal knows of the search. No circuit past ``max_depth`` is of use."""
+
+    target: Target
+    links: Links
+    total_work: float
+    max_depth: float
+    seed: int
 
 
 class Proposal(NamedTuple):
     """A change to a candidate.
 
     Attributes:
-        aims: The aims that it can serve.
-        applies: Whether a candidate with a layout can take it.
+        applies: Whether a candidate can take it.
         change: Changes the candidate's fit, and may return circuits to fall back on.
-        layers: What it adds to a candidate's depth, at best.
-        share: The part of an aim's work that it may take.
-        local: Whether it is made of many local edits. Its result then replaces the candidate.
+        size: Its work in whole fits or, if it is ``local``, in gradients for each CNOT.
+        layers: What it adds to a candidate's depth, at least.
+        local: Whether it is made of many local edits.
+        aims: The aims that it can serve.
     """
 
     name: str
-    aims: tuple[str, ...]
     applies: Callable[[Candidate], bool]
-    change: Callable[[Fit, Candidate, Links], History | None]
-    share: float
-    layers: Callable[[Candidate], int] = lambda candidate: 0
+    change: Callable[[Fit, Candidate, Setting], History | None] | None
+    size: float = 1.0
+    layers: int = 0
     local: bool = False
+    aims: tuple[str, ...] = AIMS
 
-    def inherit(self, parent: Candidate) -> Candidate:
-        """The parent with the name and the growth of what this proposal makes of it."""
-        if self.name == "grow":
-            return replace(parent, growth=parent.growth[1:])
-        if self.name == "relax":
-            growth = () if parent.layout and parent.layout.symmetric else parent.growth
-            return replace(parent, name=f"relaxed {parent.name}", growth=growth)
-        return parent if self.name == "edit" else replace(parent, growth=())
+    def work(self, candidate: Candidate, total: float) -> float:
+        """About the work that it takes. Local edits may be cut short, but not to a single one."""
+        if not self.local:
+            return self.size * candidate.work
+        whole = self.size * candidate.cost.cnots * candidate.edit_work
+        edits = min(whole, max(_LOCAL_SHARE * total, 2 * FIT_STEPS * candidate.edit_work))
+        return edits + self.layers * candidate.work
+
+    def repetitions(self, candidate: Candidate) -> float:
+        """All the growth that is missing, as a multiple of that work."""
+        if self.layers < 1:
+            return 1.0
+        if candidate.shallow:  # Two layers double the work.
+            return 2 ** (min(candidate.missing_layers + 1, _MOST_LAYERS) / 2)
+        return 1 + candidate.missing_layers if self.local else 2.0
 
 
-def _grow(fit: Fit, candidate: Candidate, links: Links) -> None:
-    candidate.growth[0](fit)
-    if len(candidate.growth) == 1 and candidate.goal < fit.loss < NEAR * candidate.goal:
-        fill_idle_wires(fit, links, fit.layout.depth)
+def _grow(fit: Fit, candidate: Candidate, setting: Setting) -> None:
+    """Fit a deeper circuit of the same kind, one layer past where the goal should be met."""
+    assert candidate.growth is not None
+    depth = max(1, fit.layout.depth)
+    layers = min(candidate.missing_layers + 1, max(_STEP, 0 if candidate.shallow else depth / 2))
+    wanted = round(min(depth + layers, setting.max_depth))
+    candidate.growth(fit, max(wanted, fit.layout.depth + 1))
 
 
-def _relax(fit: Fit, candidate: Candidate, links: Links) -> None:
+def _build(fit: Fit, candidate: Candidate, setting: Setting) -> None:
+    assert candidate.layout is not None
+    fit.converge(candidate.layout)
+    if candidate.after(fit, "build").near and fit.loss > candidate.goal:
+        fill_idle_wires(fit, setting.links, fit.layout.depth)
+
+
+def _relax(fit: Fit, candidate: Candidate, setting: Setting) -> None:
     """Let every CNOT have free rotations. The restricted optimum is stationary, so it is nudged."""
     layout = tables.as_czs(fit.layout).with_complex_rotations()
-    fit.restart(layout.with_noise(range(layout.n_wires), NUDGE, fit.rng), _RELAX_STEPS)
+    fit.converge(layout.with_noise(range(layout.n_wires), NUDGE, fit.rng))
 
 
-def _edit(fit: Fit, candidate: Candidate, links: Links, more_layers: int = 0) -> None:
-    max_depth = candidate.cost.depth + more_layers
-    if more_layers or candidate.origin == "compile":
-        fill_idle_wires(fit, links, max_depth)
-    search_locally(fit, candidate.goal, links, max_depth=max_depth)
+def _edit(fit: Fit, candidate: Candidate, setting: Setting, layers: int = 0) -> None:
+    max_depth = candidate.cost.depth + layers
+    fill_idle_wires(fit, setting.links, max_depth)
+    fit.max_work = fit.work + 2 * PROPOSALS["edit"].work(candidate, setting.total_work)
+    search_locally(fit, candidate.goal, setting.links, max_depth=max_depth)
 
 
-def _deepen(fit: Fit, candidate: Candidate, links: Links) -> None:
-    _edit(fit, candidate, links, more_layers=1)
-
-
-def _drop_layer(fit: Fit, candidate: Candidate, links: Links) -> None:
-    drop_layer(fit)
-
-
-def _prune(fit: Fit, candidate: Candidate, links: Links) -> History:
-    return prune(fit, candidate.goal)[0]
-
-
-def _trade(fit: Fit, candidate: Candidate, links: Links) -> History:
+def _trade(fit: Fit, candidate: Candidate, setting: Setting) -> History:
     """Add gates that gain more than the cheapest one costs, and prune. Then the two have traded."""
     history, price, goal = History(), fit.loss / max(1, fit.layout.cnots), candidate.goal
     if candidate.passes:
@@ -91,75 +113,53 @@ def _trade(fit: Fit, candidate: Candidate, links: Links) -> History:
         return history
     history.append((fit.layout, fit.loss))
     last, fit.max_work = fit.max_work, (fit.work + 2 * fit.max_work) / 3
-    search_locally(fit, 0.0 if candidate.passes else goal, links, cnot_price=max(price, 0.0))
+    enough = 0.0 if candidate.passes else goal
+    search_locally(fit, enough, setting.links, cnot_price=max(price, 0.0))
     fit.max_work = last
-    later, _ = prune(fit, goal)
-    return history + later
+    return history + prune(fit, goal)[0]
 
 
-def _can_grow(candidate: Candidate) -> bool:
-    return bool(candidate.growth) and (candidate.origin is None or not candidate.passes)
-
-
-def _is_restricted(candidate: Candidate) -> bool:
-    layout = candidate.layout
-    return _has_gates(candidate) and layout is not None and (layout.real or layout.symmetric)
-
-
-def _has_gates(candidate: Candidate) -> bool:
-    """Whether it is past its start, and close enough to its goal to be worth more than growth."""
-    return candidate.origin not in (None, "start") and candidate.cost.cnots > 0 and candidate.near
-
-
-def _falls_short(candidate: Candidate) -> bool:
-    """Edits are for single CZs. A symmetric layout must be relaxed first."""
-    symmetric = candidate.layout is not None and candidate.layout.symmetric
-    return _has_gates(candidate) and not candidate.passes and not symmetric
-
-
-def _can_trade(candidate: Candidate) -> bool:
-    return _falls_short(candidate) or _has_spare(candidate)
-
-
-def _is_fully_grown(candidate: Candidate) -> bool:
-    return _falls_short(candidate) and not candidate.growth
+def _is_open(candidate: Candidate) -> bool:
+    """Whether it falls short, with single CZs. A symmetric layout must be relaxed to be edited."""
+    has_czs = candidate.is_fitted and candidate.cost.cnots > 0 and not candidate.symmetric
+    return has_czs and not candidate.passes
 
 
 def _has_spare(candidate: Candidate) -> bool:
-    return _has_gates(candidate) and candidate.passes
+    return candidate.near and candidate.passes
 
 
-#: The shares are arbitrary.
+#: The sizes are arbitrary. A tree is compiled by the judge.
 PROPOSALS = {
     proposal.name: proposal
     for proposal in [
-        Proposal("grow", AIMS, _can_grow, _grow, 1.5, lambda c: int(c.origin is not None)),
-        Proposal("drop a layer", ("depth",), _has_spare, _drop_layer, 0.25, lambda c: -1),
-        Proposal("edit", ("depth",), _falls_short, _edit, 0.035, local=True),
-        Proposal("deepen", ("depth",), _is_fully_grown, _deepen, 0.035, lambda c: 1, local=True),
-        Proposal("trade", ("cnots",), _can_trade, _trade, 0.2, local=True),
-        Proposal("relax", AIMS, _is_restricted, _relax, 0.15, lambda c: -int(c.passes)),
-        Proposal("prune", (), _has_spare, _prune, 0.15, local=True),
+        Proposal("compile", lambda c: c.tree is not None, None),
+        Proposal("build", lambda c: c.layout is not None and not c.is_fitted, _build),
+        Proposal("grow", lambda c: c.is_fitted and bool(c.growth) and not c.passes, _grow, 1, 1),
+        Proposal("relax", lambda c: c.near and (c.real or c.symmetric), _relax, 2),
+        Proposal("deepen", _is_open, partial(_edit, layers=1), _EDITS, 1, local=True),
+        Proposal("edit", lambda c: c.near and _is_open(c), _edit, _EDITS, 0, True, ("depth",)),
+        Proposal("drop a layer", _has_spare, lambda fit, *_: drop_layer(fit), 0.5, -1),
+        Proposal("trade", lambda c: c.near, _trade, _PRUNING, 0, True, ("cnots",)),
+        Proposal("prune", _has_spare, lambda fit, c, _: prune(fit, c.goal)[0], _PRUNING, 0, True),
     ]
 }
 
 
 class Outcome(NamedTuple):
-    """The circuits that a proposal made, the last being its result, and the work of each kind."""
+    """The candidates that a proposal made, the last being its result, and its work."""
 
-    history: History
+    versions: list[Candidate]
     work: float
-    edit_work: float
-    seed: int
 
 
-def apply_proposal(
-    name: str, candidate: Candidate, target: Target, links: Links, total_work: float
-) -> Outcome:
+def apply_proposal(name: str, candidate: Candidate, setting: Setting) -> Outcome:
     """Carry out a proposal. This is what an executor runs."""
-    assert candidate.layout is not None
-    rng = np.random.default_rng([candidate.seed, *name.encode()])
-    proposal, fit = PROPOSALS[name], Fit(target, candidate.layout, rng)
-    fit.max_work = proposal.share * total_work
-    history = [*(proposal.change(fit, candidate, links) or []), (fit.layout, fit.loss)]
-    return Outcome(history, fit.work, fit.edit_work, int(rng.integers(2**63)))
+    proposal = PROPOSALS[name]
+    assert candidate.layout is not None and proposal.change is not None
+    fit = Fit(setting.target, candidate.layout, np.random.default_rng(setting.seed))
+    fit.max_work = (_LOCAL_SHARE if proposal.local else _WHOLE_SHARE) * setting.total_work
+    history = proposal.change(fit, candidate, setting) or []
+    child = candidate.after(fit, name)
+    earlier = [replace(child, layout=old, loss=loss, cost=Cost.of(old)) for old, loss in history]
+    return Outcome([*earlier, child], fit.work)

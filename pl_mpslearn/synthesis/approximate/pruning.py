@@ -4,26 +4,27 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
-from ..optimizer.fit import Fit
+from ..optimizer.fit import FIT_STEPS, Fit
 from ..optimizer.layout import Layout
 
 #: Gradients for a first guess at a price, on the gate's own wires, and for the price itself.
 #: Arbitrary.
-_GUESS_STEPS, _PRICE_STEPS = 10, 200
+_GUESS_STEPS, _PRICE_STEPS = 20, 200
 #: A guess for a cheap gate is seldom more than this many times its price. Arbitrary.
-_OVERSTATED = 3.0
+_OVERSTATED = 1.7
 #: The bar on prices rises by this factor a pass. Faster, and dear gates go before cheap ones.
 #: Arbitrary.
 _BAR_GROWTH = 1.6
 #: Before pruning ends, this part of the gates is tried whatever their last price. Arbitrary.
 _LAST_TRIED = 0.1
-#: Gradients to tell which layer a circuit misses least, and to settle without it. Arbitrary.
-_TRIAL_STEPS, _SETTLE_STEPS = 30, 400
+#: Gradients for a first guess at which layer a circuit misses least. Arbitrary.
+_TRIAL_STEPS = 15
 #: The most layers that are tried. Arbitrary.
-_MAX_TRIALS = 16
+_MAX_TRIALS = 9
 #: A circuit on the way is kept each time that the loss has risen by this part. Arbitrary.
 _KEPT_RISE = 0.01
 
@@ -40,6 +41,7 @@ def prune(fit: Fit, goal: float, max_price: float = math.inf) -> tuple[History, 
     Returns:
         Some circuits along the way, and the least price among the gates that remain.
     """
+    fit.polish(int(min(FIT_STEPS, (fit.max_work - fit.work) / 4 / fit.gradient_work)))
     prices, history, bar = np.full(len(fit.layout.entanglers), np.nan), History(), 0.0
     while len(prices) and not fit.exhausted and fit.loss < goal:
         for index in _along_the_chain(fit.layout, np.isnan(prices)):
@@ -77,15 +79,17 @@ def _along_the_chain(layout: Layout, chosen: np.ndarray) -> list[int]:
 
 def drop_layer(fit: Fit) -> None:
     """Remove the layer that is missed least. Its gates that lie on no longest path stay."""
-    layout, trials = fit.layout, History()
+    layout, trials = fit.layout, list[Layout]()
     gates = layout.entanglers[layout.slack[layout.entanglers] == 0]
-    layers = np.unique(layout.layers[gates])
-    spare = (fit.max_work - fit.work) / fit.gradient_work
-    steps = int(np.clip(spare / 2 / min(len(layers), _MAX_TRIALS), 1, _TRIAL_STEPS))
-    for layer in fit.rng.permutation(layers)[:_MAX_TRIALS]:
-        shorter = layout
-        for gate in gates[layout.layers[gates] == layer][::-1]:
-            shorter = shorter.without_entangler(gate)
-        fit.restart(shorter, steps)
-        trials.append((fit.layout, fit.loss))
-    fit.restart(min(trials, key=lambda trial: trial[1])[0], _SETTLE_STEPS)
+    for layer in fit.rng.permutation(np.unique(layout.layers[gates]))[:_MAX_TRIALS]:
+        dropped = gates[layout.layers[gates] == layer][::-1]
+        trials.append(reduce(Layout.without_entangler, dropped, layout))
+    steps = _TRIAL_STEPS
+    while len(trials) > 1:  # Successive halving, in thirds.
+        fitted = History()
+        for trial in trials:
+            fit.restart(trial, steps)
+            fitted.append((fit.layout, fit.loss))
+        fitted.sort(key=lambda pair: pair[1])
+        trials, steps = [trial for trial, _ in fitted[: math.ceil(len(fitted) / 3)]], 2 * steps
+    fit.converge(trials[0])

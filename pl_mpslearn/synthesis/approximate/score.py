@@ -1,10 +1,10 @@
-"""The one score of the search: the cost at which a candidate is predicted to meet its goal.
+"""The one score of the search: the work that a task is expected to take for each gain in cost.
 
-Along a good line of circuits the loss falls about as a power of the cost, so
+    score = work · odds / gain,    gain = log(cost to beat / cost at which the goal should be met).
 
-    predicted cost = cost · (loss / goal)^s.
-
-The exponent s is read from the pool: it is ¼ for a random state, and 1 for an image.
+Losses are compared in *folds*, f = log(loss / goal). The odds against a win grow with the *miss*,
+the folds that are expected to remain at the cost to beat, and with the *lag*, the folds above the
+least that are known at the candidate's own cost.
 """
 
 from __future__ import annotations
@@ -14,87 +14,68 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .candidates import NEAR, Candidate
+from .candidates import MOST_FOLDS, Candidate
 
-#: The range of the exponent. Arbitrary.
-_LEAST_EXPONENT, _MOST_EXPONENT = 0.25, 1.5
-#: The search has a leader while that might cost less than this part of the best cost. Arbitrary.
-_BREAKTHROUGH = 0.6
-#: Behind a leader, the exponent grows by this many times the part of the work that is spent. The
-#: search thus narrows to it. Arbitrary.
-_TIME_PENALTY = 5.0
-#: A score grows as this power of the loss over the least one known at that cost. Arbitrary.
-_LOSS_PENALTY = 0.75
-#: A round of edits adds the first to the stagnation, less so many times its gain. Arbitrary.
-_STAGNATION, _FORESIGHT = 0.15, 4.0
-#: A deeper circuit inherits this part of the stagnation. Arbitrary.
-_INHERITED = 0.6
-#: The leader is edited before it grows, up to this stagnation. Arbitrary.
-_EAGERNESS = 0.1
+#: Gates are worth about so many folds for a factor of e in their cost. Measured: on the panel,
+#: from 1 for the image to 4 for the random state.
+_POWER = 2.5
+#: Pruning leaves about this part of the CNOTs of a pattern. Measured: on the panel, 0.5 to 0.85.
+PRUNED = 0.65
+#: A miss of this many folds doubles the odds. Arbitrary.
+_EVEN_MISS = 0.4
+#: A tree that is sure to pass often has the fewest CNOTs, and seldom the least depth. Arbitrary.
+_TREE_ODDS = {"depth": 3.0, "cnots": 0.2}
+#: A task should gain so many folds, and reach the goal if it is repeated so often. Arbitrary.
+_LEAST_PROGRESS, _TASKS_TO_GOAL = 0.06, 8
+#: The range of the gain. Arbitrary.
+_LEAST_GAIN, _MOST_GAIN = 0.18, 2.0
 
 
-class Score:
-    """Scores in one aim, in the light of a pool of candidates.
-
-    Args:
-        pool: The circuits that have been fitted.
-        aim: ``"depth"`` or ``"cnots"``.
-        bar: The cost to beat, or infinity.
-        spent: The part of the aim's work that is spent.
+class Front:
+    """The least folds that are known at each cost, in one aim.
 
     Attributes:
-        leader: The closest candidate that can grow, if it might cost far less than the bar.
+        bar: The cost to beat, or infinity.
     """
 
-    def __init__(self, pool: Sequence[Candidate], aim: str, bar: float, spent: float) -> None:
-        self._aim, self.bar, self._time_penalty = aim, bar, _TIME_PENALTY * spent
-        self._costs = np.array([self._cost(candidate) for candidate in pool])
-        self._folds = np.array([candidate.folds for candidate in pool])
-        short = (c for c in pool if c.growth and not c.passes and self._cost(c) < bar)
-        self.leader = min(short, key=lambda candidate: candidate.folds, default=None)
-        if self.leader is not None and self.optimistic_cost(self.leader) < _BREAKTHROUGH * bar:
-            self._exponent = self._exponent_up_to(self._cost(self.leader), self.leader.folds)
-        else:
-            self.leader, self._exponent = None, self._exponent_up_to(bar, 0.0)
+    def __init__(self, pool: Sequence[Candidate], aim: str, bar: float) -> None:
+        self._aim, self.bar = aim, max(bar, 1.0)
+        self._costs, self._folds = [0.0], [1e3]
+        for cost, folds in sorted((self._cost(c), max(0.0, c.folds)) for c in pool):
+            if folds < self._folds[-1]:
+                self._costs.append(cost)
+                self._folds.append(folds)
 
-    def optimistic_cost(self, candidate: Candidate) -> float:
-        """The predicted cost at the least exponent. A small loss often falls faster."""
-        return self._cost(candidate) * math.exp(_LEAST_EXPONENT * candidate.folds)
+    def lag(self, candidate: Candidate) -> float:
+        """Its folds above the front, which are negative if it is ahead."""
+        least = np.interp(self._cost(candidate), self._costs, self._folds)
+        return max(0.0, candidate.folds) - float(least)
 
-    def predicted_cost(self, candidate: Candidate) -> float:
-        """The cost at which a candidate is expected to meet its goal."""
-        return self._cost(candidate) * math.exp(self._exponent * candidate.folds)
-
-    def __call__(self, candidate: Candidate, growing: bool) -> float:
-        """The log of the predicted cost, with penalties for loss, stagnation and time."""
+    def prospects(self, candidate: Candidate, growing: bool, afresh: bool) -> tuple[float, float]:
+        """The odds against a win, and its gain, if a candidate grows or if it is improved."""
         cost, folds = self._cost(candidate), candidate.folds
-        excess = max(0.0, folds - self._least_folds(cost))
-        if growing and self.leader is None:  # One more layer may be all that a state has.
-            folds = min(folds, math.log(NEAR))
-        gap = self._exponent * folds
-        if self.leader is not None:  # A loss that is flat at first must not end the search.
-            behind = max(0.0, folds - self.leader.folds)
-            gap = _LEAST_EXPONENT * (folds - behind)
-            gap += (1 + self._time_penalty) * self._exponent * behind
-        if not growing:  # At a fixed depth, the gap is harder to close.
-            gap += candidate.stagnation + (-_EAGERNESS if candidate is self.leader else gap / 2)
-        return math.log(cost) + gap + _LOSS_PENALTY * excess
+        room = max(self.bar - 1, 0.5) / cost  # The factor by which it may still grow.
+        if growing and room > 1:
+            depth = max(1.0, candidate.cost.depth)
+            miss = min(folds, MOST_FOLDS) - candidate.rate * depth * (room - 1)
+            predicted = cost * (1 + candidate.missing_layers / depth)
+        else:
+            miss = max(folds, folds / 2) + _POWER * max(0.0, -math.log(room))
+            predicted = cost * math.exp(max(0.0, folds) / _POWER)
+        odds = 1 + (max(0.0, miss) / _EVEN_MISS) ** 2  # A long tail: a loss may fall all at once.
+        odds *= math.exp((1 if afresh else 2) * max(0.0, self.lag(candidate)))
+        odds *= _TREE_ODDS[self._aim] if candidate.is_last_resort else 1
+        most = _MOST_GAIN if growing else _MOST_GAIN / 4
+        return odds, min(max(math.log(self.bar / predicted), _LEAST_GAIN), most)
 
-    def stagnation(self, parent: Candidate, child: Candidate, local: bool) -> float:
-        """Stagnation adds up the gap to a win that a few more gains like the last would leave."""
-        if not local:
-            return _INHERITED * parent.stagnation
-        gap = math.log(self.predicted_cost(child) / max(1.0, min(self._cost(child), self.bar)))
-        gain = max(0.0, math.log(self.predicted_cost(parent) / self.predicted_cost(child)))
-        return max(0.0, parent.stagnation + _STAGNATION + gap - _FORESIGHT * gain)
-
-    def _exponent_up_to(self, cost: float, folds: float) -> float:
-        """The exponent of the last doubling of the cost on the way to some point."""
-        gained = self._least_folds(cost / 2) - folds
-        return min(max(math.log(2) / max(gained, 1e-9), _LEAST_EXPONENT), _MOST_EXPONENT)
+    def progress(self, parent: Candidate, child: Candidate) -> float:
+        """What a task has gained, in units of the least that is worth repeating."""
+        if child.passes:
+            saved = _POWER * math.log(self.bar / max(0.5, getattr(child.cost, self._aim)))
+            return max(0.0, saved) / _LEAST_PROGRESS
+        closed = min(parent.folds - child.folds, -self.lag(child))
+        return max(0.0, closed) / (_LEAST_PROGRESS + child.folds / _TASKS_TO_GOAL)
 
     def _cost(self, candidate: Candidate) -> float:
-        return max(1.0, getattr(candidate.cost, self._aim))
-
-    def _least_folds(self, cost: float) -> float:
-        return float(self._folds[self._costs <= cost].min(initial=math.inf))
+        is_dense = self._aim == "cnots" and not candidate.is_lean
+        return max(0.5, getattr(candidate.cost, self._aim) * (PRUNED if is_dense else 1))

@@ -13,12 +13,13 @@ from ...states.mps import Tensors
 from ...states.tree import TreeState
 from ..blocks import schedules
 from ..blocks.trees import PlacedTree
-from ..optimizer.fit import Fit
+from ..optimizer.fit import FIT_STEPS, Fit
 from ..optimizer.layout import Layout
+from ..optimizer.overlap import Overlap
 from ..optimizer.target import Target
 from ..routing.chip import Chip
 from . import brickwork, symmetry
-from .candidates import Candidate, Cost
+from .candidates import Candidate, Cost, Effort
 
 #: The most CNOTs that the blocks of one circuit may be expected to need. Arbitrary.
 MAX_CNOTS = 5_000_000
@@ -27,18 +28,24 @@ ROUNDING = 1e-12
 #: The part of the infidelity that may go to narrower blocks; the rest goes to fewer gates in them.
 #: Arbitrary.
 _TRUNCATION_SHARE = 0.8
-#: A tree's cost is hoped to be this part of its estimate. Derived: the search tries what may cost
-#: up to 1.5 times the best cost, and structure halves the estimate of a GHZ state.
-OPTIMISM = 0.6
+#: A tree's cost is hoped to be this part of its estimate. Derived: a GHZ state's is a half.
+OPTIMISM = 0.45
+#: The work for each wire of the first brickwork. Those of longer patterns are tried later.
+#: Measured: on the panel's random state.
+_BRICKWORK_WORK = 2e-3
 #: Gradients for a product of states of one or two wires. Arbitrary.
 _PRODUCT_STEPS = 300
-#: The most steps of a growth that has no end of its own. Arbitrary: the work runs out before.
-_MAX_GROWTH = 100
 
 
 def close_trees(
-    state: TreeState | Tensors, tensors: Tensors, chip: Chip, max_infidelity: float, aim: str | None
-) -> Iterator[tuple[str, PlacedTree]]:
+    state: TreeState | Tensors,
+    tensors: Tensors,
+    chip: Chip,
+    max_infidelity: float,
+    aim: str | None,
+    target: Target | None,
+    max_work: float,
+) -> list[Candidate]:
     """The trees that are close enough to the state, and small enough.
 
     Args:
@@ -47,6 +54,8 @@ def close_trees(
         chip: Where the circuit runs.
         max_infidelity: What the circuit may lose.
         aim: The aim of an exact circuit, or ``None`` if the trees only compete with fitted ones.
+        target: What those are fitted to.
+        max_work: What compiling one tree may take.
     """
     allowed, given = _TRUNCATION_SHARE * max_infidelity, isinstance(state, TreeState)
 
@@ -64,66 +73,75 @@ def close_trees(
             trees["halving tree"] = schedules.halving_tree(tensors, chip, allowed)
         if chip.graph is not None and len(tensors) > 2:
             trees["the chip's tree"] = schedules.chip_tree(tensors, chip, allowed)
-    return ((name, tree) for name, tree in trees.items() if is_usable(tree))
+    goal = target.goal if target else 1.0
+    usable = ((name, tree) for name, tree in trees.items() if is_usable(tree))
+    return [_plan_tree(name, tree, goal, goal, max_work) for name, tree in usable]
 
 
-def plan_tree(name: str, tree: PlacedTree, loss: float, goal: float) -> Candidate:
+def _plan_tree(name: str, tree: PlacedTree, loss: float, goal: float, max_work: float) -> Candidate:
     """A tree that is yet to be compiled."""
-    return Candidate(name, Cost(*(OPTIMISM * n for n in tree.estimate())), loss, goal, tree=tree)
+    cost = Cost(*(OPTIMISM * n for n in tree.estimate()))
+    return Candidate(name, cost, loss, goal, tree=tree, work=tree.work(goal, max_work))
 
 
-def narrow_trees(target: Target, chip: Chip) -> Iterator[Candidate]:
+def open_ended(target: Target, chip: Chip, effort: Effort) -> Iterator[Candidate]:
+    """All the starts that can grow."""
+    yield from _narrow_trees(target, chip, effort.total)
+    yield from _from_a_product(target, chip, effort.rng)
+    yield from _from_pairs(target, chip, effort.rng)
+
+
+def _narrow_trees(target: Target, chip: Chip, max_work: float) -> Iterator[Candidate]:
     """Trees of width 1 that fall short, and can grow bricks at their end.
 
     They hold order that spans the chain. No gradient leads from a product state to the second
     branch of a cat state.
     """
     tensors, links = target.tensors, chip.fitted_links()
-    layers = brickwork.bricks(range(target.n_wires), "01" * _MAX_GROWTH)
-    layers = [[pair for pair in layer if links is None or pair in links] for layer in layers]
-    growth = tuple(partial(brickwork.add_last_layer, layer=layer) for layer in layers)
+    growth = partial(brickwork.add_last_layers, links=links)
     trees = {"narrow staircase": schedules.staircase(tensors, chip, 0.0, len(tensors) // 2, 1)}
     if links is None:
         trees["narrow tree"] = schedules.halving_tree(tensors, chip, 0.0, max_width=1)
     for name, tree in trees.items():
         loss = -math.log(max(1 - tree.truncation, 1e-300))
         if loss > target.goal:
-            yield replace(plan_tree(name, tree, loss, target.goal), growth=growth)
+            yield replace(_plan_tree(name, tree, loss, target.goal, max_work), growth=growth)
 
 
-def growing_layouts(target: Target, chip: Chip, rng: np.random.Generator) -> Iterator[Candidate]:
-    """Brickworks and MERAs from the closest product state, and symmetric circuits from pairs."""
-    n_wires, all_linked = target.n_wires, chip.fitted_links() is None
-    for real in (True, False) if target.real else (False,):
-        product = _fit_start(target, Layout.random(n_wires, [], rng, real), rng)
-        prefix = "real " * real
-        for digits in brickwork.BRICKWORKS[: 4 if real else None]:
-            bricks = brickwork.brickwork(chip.backbone(), digits)
-            growth = tuple(partial(brickwork.add_first_layers, layers=brick) for brick in bricks)
-            yield replace(product, name=f"{prefix}brickwork {digits}", growth=growth)
-        for levels in brickwork.MERAS if all_linked and n_wires > 4 else ():
-            # Half a MERA says little about the whole, so it is built in one step.
-            layers = brickwork.mera(n_wires, *levels)
-            yield replace(
-                product,
-                name=f"{prefix}MERA {' '.join(levels)}",
-                cost=Cost(len(layers), sum(map(len, layers))),
-                loss=target.goal,
-                growth=(partial(brickwork.add_first_layers, layers=layers),),
-                origin=None,
-            )
+def _from_a_product(target: Target, chip: Chip, rng: np.random.Generator) -> Iterator[Candidate]:
+    """The closest product state, which grows into each brickwork; and the MERAs."""
+    n_wires = target.n_wires
+    product = _fit_start(target, brickwork.fresh_layout(n_wires, [], rng, target.real), rng)
+    patterns = [(digits, product) for digits in brickwork.BRICKWORKS[: 4 if target.real else None]]
+    if target.real:  # Single CZs gain most from complex rotations.
+        layout = product.layout.with_complex_rotations()
+        relaxed = replace(product, name="relaxed ", layout=layout)
+        patterns += [(digits, relaxed) for digits in brickwork.BRICKWORKS[:2]]
+    for digits, start in patterns:
+        growth = partial(brickwork.fit_layers, layers=brickwork.brickwork(chip.backbone(), digits))
+        work = _BRICKWORK_WORK * n_wires * (len(digits) / 2) ** 2
+        yield replace(start, name=f"{start.name}brickwork {digits}", growth=growth, work=work)
+    for levels in brickwork.MERAS if chip.fitted_links() is None and target.n_wires > 4 else ():
+        layout = brickwork.fresh_layout(n_wires, brickwork.mera(n_wires, *levels), rng, target.real)
+        name, goal = f"MERA {' '.join(levels)}", target.goal
+        work = FIT_STEPS * Overlap(target).contraction(layout.gates).work
+        yield Candidate(name, Cost.of(layout), goal, goal, layout, work=work)
 
+
+def _from_pairs(target: Target, chip: Chip, rng: np.random.Generator) -> Iterator[Candidate]:
+    """Circuits that keep the state's symmetry, if it has one."""
+    n_wires = target.n_wires
     kinds, frame = symmetry.find_symmetry(target)
     if kinds and n_wires > 2 and all(b == a + 1 for a, b in chip.backbone()):
         pairs = [_fit_start(target, symmetry.pair_product(target, p, frame), rng) for p in (0, 1)]
         parity = int(pairs[1].loss < pairs[0].loss)
         for name, kind in kinds.items():
-            step = partial(symmetry.add_two_layers, kind=kind, parity=parity)
-            yield replace(pairs[parity], name=name, growth=(step,) * _MAX_GROWTH)
+            growth = partial(symmetry.add_two_layers, kind=kind, parity=parity)
+            yield replace(pairs[parity], name=name, growth=growth)
 
 
 def _fit_start(target: Target, layout: Layout, rng: np.random.Generator) -> Candidate:
     fit = Fit(target, layout, rng)
     fit.polish(_PRODUCT_STEPS)
-    cost = Cost(layout.depth, layout.cnots)
-    return Candidate("", cost, fit.loss, target.goal, fit.layout, origin="start")
+    plan = Candidate("", Cost.of(layout), math.inf, target.goal, work=fit.work)
+    return replace(plan.after(fit, "start"), shallow=False)

@@ -26,8 +26,6 @@ _MAX_VARIANCE = 0.15
 _SINGLET_VARIANCE = 1.0
 #: The first two layers start at this angle: all angles at zero are a saddle. Arbitrary.
 _FIRST_ANGLE = 0.3
-#: Gradients after each two layers. Arbitrary.
-_STEPS = 200
 
 
 def spin_covariance(target: Target) -> np.ndarray:
@@ -81,8 +79,8 @@ def pair_product(target: Target, parity: int, frame: np.ndarray) -> Layout:
     return start.with_gates(len(start.kinds), start.kinds[:n_wires], start.wires[:n_wires], ends)
 
 
-def add_two_layers(fit: Fit, kind: int, parity: int) -> None:
-    """Add a step on the bonds between the pairs and then on the pairs, and refit.
+def add_two_layers(fit: Fit, depth: int, kind: int, parity: int) -> None:
+    """Add a step on the bonds between the pairs and then on the pairs, whatever ``depth``.
 
     Each bond's angles are interpolated in time from p steps to p + 1, as for QAOA in Zhou et al.,
     PRX 10, 021067 (2020).
@@ -100,4 +98,4 @@ def add_two_layers(fit: Fit, kind: int, parity: int) -> None:
     wires = np.tile(np.column_stack([bonds, bonds + 1]), (steps + 1, 1))
     start = layout.without_gates(old)
     at, kinds = len(start.kinds) - n_wires, np.full(len(wires), kind)
-    fit.restart(start.with_gates(at, kinds, wires, angles.reshape(-1, 4)), _STEPS)
+    fit.converge(start.with_gates(at, kinds, wires, angles.reshape(-1, 4)))

@@ -17,6 +17,12 @@ from .target import Target
 
 #: A fit has settled when twenty steps gain less than this part of its loss or goal. Arbitrary.
 _SETTLED = 1e-3
+#: About the gradients in which a whole circuit converges. It is checked this often, and goes on
+#: while it gained this many folds, or that part of the folds that it lacks. Arbitrary.
+FIT_STEPS, _STAGE_STEPS, _STAGE_GAIN = 1000, 200, 0.012
+#: A symmetric circuit has few parameters, and is checked this often. Measured: on Heisenberg chains
+#: of 32 wires, it is then within 5% of its last loss.
+_SYMMETRIC_STEPS = 40
 #: The same for a window, as a part of one wire's share of the loss. Arbitrary.
 _WINDOW_SETTLED = 2e-3
 #: A refit reaches this many wires past an edit or, on the state vector, gates. Arbitrary.
@@ -72,6 +78,17 @@ class Fit:
         loss, self.layout = self._minimize(layout, contraction, steps, _SETTLED * self.target.goal)
         self.gradient_work = contraction.work + _step_work(layout.kinds)
         self.loss = max(0.0, loss)
+
+    def converge(self, layout: Layout) -> None:
+        """Take another layout, and fit it for as long as that brings it nearer to the goal."""
+        steps = _SYMMETRIC_STEPS if layout.symmetric else _STAGE_STEPS
+        self.restart(layout, steps)
+        while self.work < self.max_work and self.loss > self.target.goal:
+            before = self.loss
+            self.polish(steps)
+            folds = math.log(before / self.target.goal)
+            if self.loss > before * math.exp(-_STAGE_GAIN * (1 + folds)):
+                return
 
     def polish(self, steps: int) -> None:
         """Fit all the gates further."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from .network import compiled
 
-#: Steps that are remembered. Arbitrary.
-_MEMORY = 40
+#: Steps that are remembered. Measured: on the panel's states, 40 need as many gradients as 10.
+_MEMORY = 12
 #: Progress is judged over this many steps. Arbitrary.
 _PATIENCE = 20
 #: Fits often leave a plateau, so one is given up only if this many times its pace would not do.
@@ -21,7 +21,7 @@ _FIRST_STEP = 0.05
 #: A refused step is shortened by the first, at most the second number of times. Arbitrary.
 _BACKTRACK, _MAX_BACKTRACKS = 0.3, 8
 #: CPU seconds for a step, and for each coordinate of it. Arbitrary: near what fits take.
-STEP_WORK, COORDINATE_WORK = 2.2e-5, 4.5e-8
+STEP_WORK, COORDINATE_WORK = 2.2e-5, 2.5e-8
 
 
 def minimize(

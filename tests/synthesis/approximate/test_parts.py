@@ -2,8 +2,7 @@
 
 import logging
 import math
-from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import pytest
@@ -14,12 +13,11 @@ from pl_mpslearn.states import mps
 from pl_mpslearn.states.pauli import SIGMA
 from pl_mpslearn.synthesis.approximate import brickwork, symmetry
 from pl_mpslearn.synthesis.approximate.candidates import Candidate, Cost, Effort, Goal
-from pl_mpslearn.synthesis.approximate.proposals import PROPOSALS, apply_proposal
-from pl_mpslearn.synthesis.approximate.score import Score
+from pl_mpslearn.synthesis.approximate.proposals import PROPOSALS, Setting, apply_proposal
+from pl_mpslearn.synthesis.approximate.score import Front
 from pl_mpslearn.synthesis.approximate.search import search
 from pl_mpslearn.synthesis.optimizer.families import EXCHANGE, XXZ
 from pl_mpslearn.synthesis.optimizer.fit import Fit
-from pl_mpslearn.synthesis.optimizer.layout import Layout
 from pl_mpslearn.synthesis.optimizer.target import Target
 from pl_mpslearn.synthesis.routing.chip import Chip
 from tests.oracles import dense, infidelity, random_tensors
@@ -70,65 +68,62 @@ def test_a_symmetry_is_found_on_any_axis_and_its_gates_reach_the_state(anisotrop
     assert kind in found.values() and (noise or len(found) == 1)
     fit = Fit(target, symmetry.pair_product(target, 0, frame), np.random.default_rng(0))
     of_pairs = fit.loss
-    symmetry.add_two_layers(fit, kind, 0)
+    symmetry.add_two_layers(fit, 7, kind, 0)
     assert fit.loss < of_pairs / 5 < 0.06 and fit.layout.depth == 7
 
 
-def candidate_at(depth, loss):
-    return Candidate("", Cost(depth, 10 * depth), loss, goal=0.01, growth=(None,), origin="grow")
+def candidate_at(depth, loss, **fields):
+    return Candidate("", Cost(depth, 10 * depth), loss, goal=0.01, origin="grow", **fields)
 
 
-@pytest.mark.parametrize("exponent", [0.3, 1.0])
-def test_the_predicted_cost_extends_a_power_law_to_the_goal(exponent):
-    pool = [candidate_at(depth, 0.01 * (32 / depth) ** (1 / exponent)) for depth in (4, 8, 16)]
-    score = Score(pool, "depth", math.inf, 0.0)
-    assert [score.predicted_cost(candidate) for candidate in pool] == pytest.approx([32] * 3)
-    late = Score(pool, "depth", math.inf, 0.5)
-    assert late.leader is pool[-1] is min(pool, key=lambda candidate: late(candidate, True))
+def test_the_front_is_interpolated_between_the_best_candidates():
+    pool = [candidate_at(4, 0.16), candidate_at(6, 0.2), candidate_at(8, 0.04)]
+    lags = [Front(pool, "depth", 20).lag(candidate) for candidate in pool]
+    assert lags == pytest.approx([0, math.log(0.2 / 0.08), 0])
 
 
-def test_a_loss_that_is_flat_at_first_does_not_lose_to_a_deep_tree():
-    """A quench gains nothing until its light cone is filled."""
-    pool = [candidate_at(1, 1.5), candidate_at(5, 1.2)]
-    assert Score(pool, "depth", 100, 0.5)(pool[1], True) < math.log(100)
-
-
-def test_a_larger_loss_and_stagnation_raise_a_score():
-    best, lagging = candidate_at(6, 0.02), candidate_at(6, 0.03)
-    score = Score([best, lagging], "depth", 7, 0.0)
-    assert score(lagging, True) > Score([lagging], "depth", 7, 0.0)(lagging, True)
-    stalled = score.stagnation(best, best, local=True)
-    assert stalled > score.stagnation(lagging, best, local=True) >= 0
-    assert score(replace(best, stagnation=stalled), False) > score(best, False)
-
-
-@pytest.mark.parametrize("name", PROPOSALS)
-def test_each_proposal_does_what_its_name_says(name):
-    real, rng = name == "relax", np.random.default_rng(0)
-    target = random_target(N, 3, 0)
-    fit = Fit(
-        target, Layout.random(N, np.vstack(brickwork.bricks(range(N), "010")), rng, real), rng
+def test_the_gain_is_that_of_the_depth_at_which_the_rate_meets_the_goal():
+    grower = candidate_at(6, 0.01 * math.e**2, rate=0.5)
+    assert Front([grower], "depth", 40).prospects(grower, True, True) == pytest.approx(
+        (1, math.log(40 / 10))
     )
-    fit.polish(100)
+    odds, _ = Front([grower], "depth", 9).prospects(grower, True, True)
+    assert odds == pytest.approx(1 + (1 / 0.4) ** 2)  # At depth 8, one fold is missed.
+
+
+def test_progress_is_a_saving_or_a_step_ahead_of_the_front():
+    parent, rival = candidate_at(6, 0.03), candidate_at(6, 0.02)
+    front = Front([parent, rival], "depth", 7)
+    assert front.progress(parent, rival) == 0 == front.progress(parent, candidate_at(7, 0.001))
+    assert front.progress(parent, candidate_at(6, 0.015)) > 1
+    assert front.progress(parent, candidate_at(6, 0.01)) > 1
+
+
+@pytest.mark.parametrize("name", sorted(set(PROPOSALS) - {"compile"}))
+def test_each_proposal_does_what_its_name_says(name):
+    target, rng = random_target(N, 3, 0), np.random.default_rng(0)
+    layers = brickwork.bricks(range(N), "01")
+    layout = brickwork.fresh_layout(N, [*layers, layers[0]], rng, real=name == "relax")
+    fit = Fit(target, layout, rng)
+    fit.polish(1 if name == "build" else 200)
     spare = name in ("drop a layer", "prune", "trade")
-    growth = (lambda fit: brickwork.add_first_layers(fit, brickwork.bricks(range(N), "1")),)
-    goal, before = fit.loss * (1.5 if spare else 0.2), Cost(fit.layout.depth, fit.layout.cnots)
-    parent = Candidate("", before, fit.loss, goal, fit.layout, origin="grow")
-    parent = replace(parent, growth=growth * (name == "grow"))
+    goal, growth = fit.loss * (1.5 if spare else 0.2), partial(brickwork.fit_layers, layers=layers)
+    parent = Candidate("", Cost.of(layout), fit.loss, goal, layout, growth=growth)
+    parent = parent if name == "build" else parent.after(fit, "grow")
     assert PROPOSALS[name].applies(parent)
-    layout, loss = apply_proposal(name, parent, target, None, 2.0).history[-1]
-    assert loss == pytest.approx(dense_loss(layout.gates, target.tensors), abs=1e-9)
+    child = apply_proposal(name, parent, Setting(target, None, 4.0, 4, seed=0)).versions[-1]
+    assert child.loss == pytest.approx(dense_loss(child.layout.gates, target.tensors), abs=1e-9)
     if name in ("prune", "trade"):
-        assert layout.cnots < before.cnots and loss <= goal
+        assert child.cost.cnots < parent.cost.cnots and child.passes
     else:
-        assert layout.depth == before.depth + PROPOSALS[name].layers(parent)
-        assert spare or loss < fit.loss * (1 if name == "edit" else 0.95)
+        assert child.cost.depth == parent.cost.depth + PROPOSALS[name].layers
+        assert spare or child.loss < fit.loss * (1 if name == "edit" else 0.95)
 
 
 def test_a_callers_own_test_replaces_the_infidelity_and_the_search_is_logged(caplog):
     tensors = mps.right_canonical(random_tensors(N, 2, 0))
     goal = Goal(1e-3, lambda made: infidelity(dense(made), dense(tensors)) / 0.05)
-    chip, effort = Chip.choose(tuple(range(N)), N, None), Effort(1.0, np.random.default_rng(0))
+    chip, effort = Chip.choose(tuple(range(N)), N, None), Effort(2.0, np.random.default_rng(0))
     with caplog.at_level(logging.INFO, "pl_mpslearn"):
         front = search(tensors, chip, goal, "depth", effort)
     assert all(infidelity(prepared(circuit), dense(tensors)) <= 0.05 for circuit in front)

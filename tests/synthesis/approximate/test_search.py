@@ -1,5 +1,6 @@
 """Whole circuits at a given fidelity."""
 
+import logging
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -127,10 +128,13 @@ def test_certifying_circuits_keep_order_that_spans_the_chain():
     assert (circuit.cnot_count, circuit.cnot_depth) == (15, 4) and circuit.infidelity < 1e-6
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_search_for_cnots_never_loses_to_the_one_for_depth(seed):
-    pairs = [(wire, wire + 1) for first in (0, 1) for wire in range(first, 7, 2)]
-    quench = [qml.X(wire) for wire in (1, 3, 5, 7)] + [qml.IsingXY(1.0, pair) for pair in 2 * pairs]
-    state, options = plm.from_circuit(quench), {"max_infidelity": 0.01, "lattice": 8, "seed": seed}
-    shallow, frugal = (plm.synthesize(state, minimize=aim, **options) for aim in ("depth", "cnots"))
-    assert frugal.cnot_count <= shallow.cnot_count and shallow.cnot_depth <= frugal.cnot_depth
+def test_on_few_wires_both_aims_make_the_same_search(caplog):
+    tensors, circuits, logs = random_tensors(8, 3, 0), {}, {}
+    for aim in ("depth", "cnots"):
+        caplog.clear()
+        with caplog.at_level(logging.INFO, "pl_mpslearn.synthesis.approximate"):
+            circuits[aim] = plm.synthesize(tensors, max_infidelity=0.02, minimize=aim, seed=0)
+        logs[aim] = caplog.messages
+    assert logs["depth"] == logs["cnots"] != []
+    assert circuits["cnots"].cnot_count <= circuits["depth"].cnot_count
+    assert circuits["depth"].cnot_depth <= circuits["cnots"].cnot_depth
