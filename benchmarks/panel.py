@@ -1,10 +1,13 @@
 """The regression panel: many seeds of the hard cases, on two commits side by side.
 
-``python -m benchmarks.panel [OLD [NEW]] [--only TEXT ...] [--seeds N]``
+``python -m benchmarks.panel [OLD [NEW]] [--only TEXT ...] [--seeds N] [--set NAME=VALUE ...]``
 
 OLD defaults to HEAD, and NEW to the working tree. Each runs in a process of its own, with the
 package of that commit and the cases of this one. A commit's figures are kept in
 ``benchmarks/results/panel``; pass ``--again`` to time it afresh beside the other.
+
+``--set tomography.selection.search.MARGIN=0`` changes a constant in the working tree's run alone,
+which shows whether it matters. A module that imports the constant by name keeps the old value.
 """
 
 from __future__ import annotations
@@ -17,8 +20,9 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,11 +39,23 @@ _FLOOR = 1e-6
 Measured = dict[str, list[dict[str, float]]]
 
 
-def measure(path: str, only: Sequence[str], seeds: int | None) -> None:
+class Choice(NamedTuple):
+    """The cases to run, the seeds of each, and the constants to change."""
+
+    only: Sequence[str] = ()
+    seeds: int | None = None
+    constants: Sequence[str] = ()
+
+
+def measure(path: str, only: Sequence[str], seeds: int | None, constants: Sequence[str]) -> None:
     """Add the figures that the file lacks, with whichever package this process imports."""
     from . import _panel_cases
 
     warnings.simplefilter("ignore")
+    for name, value in (constant.split("=") for constant in constants):
+        module, name = f"pl_mpslearn.{name}".rsplit(".", 1)
+        getattr(import_module(module), name)  # A misspelt name must not pass for one that is idle.
+        setattr(import_module(module), name, json.loads(value))
     measured: Measured = json.loads(Path(path).read_text())
     for part, (default_seeds, cases) in _panel_cases.PARTS.items():
         missing = [
@@ -55,7 +71,7 @@ def measure(path: str, only: Sequence[str], seeds: int | None) -> None:
             Path(path).write_text(json.dumps(measured))
 
 
-def figures_of(commit: str | None, only: Sequence[str], seeds: int | None, again: bool) -> Measured:
+def figures_of(commit: str | None, choice: Choice, again: bool) -> Measured:
     """Run the panel on a commit, or on the working tree if there is none."""
     name = (
         "working tree" if commit is None else _git("rev-parse", "--short", commit).decode().strip()
@@ -68,7 +84,8 @@ def figures_of(commit: str | None, only: Sequence[str], seeds: int | None, again
         path.write_text("{}")
     threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
     environment = os.environ | threads | {"PYTHONPATH": f"{package}{os.pathsep}{ROOT}"}
-    program = f"from benchmarks.panel import measure; measure(*{(str(path), only, seeds)!r})"
+    arguments = (str(path), choice.only, choice.seeds, () if commit else choice.constants)
+    program = f"from benchmarks.panel import measure; measure(*{arguments!r})"
     subprocess.run([sys.executable, "-c", program], cwd=package, env=environment, check=True)
     return json.loads(path.read_text())
 
@@ -87,12 +104,10 @@ def compare(old: Measured, new: Measured) -> Iterator[list[Any]]:
             yield [name, figure, *spreads, float(np.exp(logs.mean())), verdict]
 
 
-def run(
-    old: str, new: str | None, only: Sequence[str], seeds: int | None, again: bool = False
-) -> None:
+def run(old: str, new: str | None, choice: Choice, again: bool = False) -> None:
     RESULTS.mkdir(parents=True, exist_ok=True)
     with ThreadPoolExecutor(2) as pool:
-        results = list(pool.map(lambda commit: figures_of(commit, only, seeds, again), (old, new)))
+        results = list(pool.map(lambda commit: figures_of(commit, choice, again), (old, new)))
     header = ["Case, wires", "Figure", old, new or "working tree", "Ratio", "Change"]
     table("Median over the seeds (worst seed); lower is better", header, compare(*results))
 
@@ -102,7 +117,7 @@ def _git(*arguments: str) -> bytes:
 
 
 def main(quick: bool = False) -> None:
-    run("HEAD", None, [], 2 if quick else None)
+    run("HEAD", None, Choice(seeds=2 if quick else None))
 
 
 if __name__ == "__main__":
@@ -112,4 +127,6 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", default=[], help="learning, synthesis, or a case")
     parser.add_argument("--seeds", type=int)
     parser.add_argument("--again", action="store_true")
-    run(**vars(parser.parse_args()))
+    parser.add_argument("--set", nargs="+", default=[], help="module.CONSTANT=value")
+    given = parser.parse_args()
+    run(given.old, given.new, Choice(given.only, given.seeds, given.set), given.again)

@@ -14,12 +14,12 @@ import pl_mpslearn as plm
 from pl_mpslearn.simulation.mps_state import MPSState
 from pl_mpslearn.states import mps
 from pl_mpslearn.synthesis.approximate.brickwork import bricks
-from pl_mpslearn.synthesis.optimizer.evolution import Evolution
+from pl_mpslearn.synthesis.optimizer.evolution import EvolvedOverlap
 from pl_mpslearn.synthesis.optimizer.layout import Layout
 from pl_mpslearn.synthesis.optimizer.network import fuse, run_leaders
-from pl_mpslearn.synthesis.optimizer.statevector import StateVector
+from pl_mpslearn.synthesis.optimizer.state_vector import VectorOverlap
 from pl_mpslearn.synthesis.optimizer.target import Target
-from pl_mpslearn.synthesis.optimizer.transverse import Transverse
+from pl_mpslearn.synthesis.optimizer.transverse import TransverseOverlap
 
 from . import _circuits as shared
 from ._circuits import DATA, checked_fidelity, counted, random_chain, shown
@@ -184,9 +184,9 @@ def contraction_rows() -> Rows:
         blocks, _ = fuse(gates, run_leaders(gates.wires, n))
         row = []
         for contraction, given in [
-            (Transverse(target, gates, range(n)), gates),
-            (StateVector(target, blocks), blocks),
-            (Evolution(target, blocks, 2 * bond + 4, 1e-9), blocks),
+            (TransverseOverlap(target, gates, range(n)), gates),
+            (VectorOverlap(target, blocks), blocks),
+            (EvolvedOverlap(target, blocks, 2 * bond + 4, 1e-9), blocks),
         ]:
             call = partial(contraction, given.matrices)
             seconds = cpu_time(call, 2)[0] if contraction.work < 2 else None

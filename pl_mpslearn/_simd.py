@@ -11,10 +11,13 @@ from __future__ import annotations
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
+
+from ._kernels import kernel
 
 LANES = 16
 
@@ -120,6 +123,13 @@ def sqrt(typing: Any, vector: Any) -> Any:
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
     return _LANES(_LANES), emit
+
+
+@kernel(forceinline=True)
+def aligned(size: int) -> np.ndarray:
+    """At least so many zeros that begin on a cache line, so that no SIMD load straddles two."""
+    spare = np.zeros(size + LANES, np.float32)
+    return spare[(-np.intp(spare.ctypes.data) // 4) % LANES :]
 
 
 def _define_operator(operation: Any, instruction: str) -> None:

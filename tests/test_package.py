@@ -3,6 +3,7 @@ import json
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,14 @@ def test_imports_point_down_and_the_lowest_layers_need_no_device():
                     assert ORDER.index(target.split(".")[0]) > ORDER.index(parts[0]), path
         if parts[0] == "tomography":
             assert "pennylane" not in path.read_text(), path
+
+
+def test_a_class_name_has_one_meaning():
+    """The searches share three names, since they share one shape."""
+    trees = (ast.parse(path.read_text()) for path in (ROOT / "pl_mpslearn").rglob("*.py"))
+    classes = (node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    counts = Counter(node.name.lstrip("_") for node in classes)
+    assert {name for name in counts if counts[name] > 1} == {"Candidate", "Proposal", "Search"}
 
 
 def test_importing_changes_no_global_state_and_needs_no_extra():

@@ -30,7 +30,7 @@ class _Job(NamedTuple):
     indices: Sequence[int] = ()
 
 
-class Batch:
+class TapeBatch:
     """Tapes whose measurements all name their wires, on an MPS that holds every wire."""
 
     def __init__(self, tapes: Sequence[QuantumScript], wires: Sequence[Hashable]) -> None:

@@ -19,7 +19,7 @@ from .matrices import with_arrays
 Final = Gate | Noise
 
 
-class _Sites(dict[Hashable, int]):
+class _SiteMap(dict[Hashable, int]):
     """Each wire's site. A work wire that only a decomposition names joins the chain's end."""
 
     def __missing__(self, wire: Hashable) -> int:
@@ -55,7 +55,7 @@ class Compiler:
     """Compiles the circuits of one batch. Equal instructions come out as one object."""
 
     def __init__(self, wires: Sequence[Hashable]) -> None:
-        self.site_of = _Sites((wire, site) for site, wire in enumerate(wires))
+        self.site_of = _SiteMap((wire, site) for site, wire in enumerate(wires))
         # Keyed by id, since operator hashes are slow and collide. Holding the operator
         # keeps its id from being reused.
         self._native: dict[int, tuple[Operator, list[Instruction] | None]] = {}

@@ -23,7 +23,8 @@ from pennylane.operation import Operator
 
 from .. import _checks
 from ..states import mps
-from ..states.marginals import Marginals, transfer
+from ..states.marginals import Marginals
+from ..states.mps import transfer
 from ..states.pauli import PAULIS
 from ..states.truncation import truncate
 from .matrices import matrix_of

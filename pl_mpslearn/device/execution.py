@@ -13,9 +13,9 @@ from pennylane.math import Interface
 from pennylane.tape import QuantumScript
 
 from ..simulation.mps_state import MPSState
-from .batch import Batch
+from .batch import TapeBatch
 from .compiler import Compiler
-from .gradients.evaluation import Evaluation, Gates
+from .gradients.evaluation import TapeEvaluation, TapeGates
 from .gradients.lowering import has_variables, split_batch
 from .gradients.readouts import is_linear
 from .matrices import off_the_queue
@@ -76,7 +76,7 @@ class Execution:
         limits = {"max_bond": self.max_bond, "cutoff": self.cutoff}
         try:
             with off_the_queue():
-                evaluation = Evaluation(tape, self._compiler, limits, self._record)
+                evaluation = TapeEvaluation(tape, self._compiler, limits, self._record)
         except _NO_BATCHES:
             if tape.batch_size is None:
                 raise
@@ -87,7 +87,7 @@ class Execution:
 
     def _together(self, tapes: Sequence[QuantumScript]) -> list[Any]:
         expanded = list(map(self._unbatched, tapes))
-        batch = Batch([single for singles, _ in expanded for single in singles], self.wires)
+        batch = TapeBatch([single for singles, _ in expanded for single in singles], self.wires)
         found = iter(batch.run(MPSState(self.max_bond, self.cutoff), self.readout_prob, self.rng))
         for weight in batch.discarded:
             self._record(weight, False)
@@ -101,7 +101,7 @@ class Execution:
         n_wires, site_of = len(self.wires), self._compiler.site_of
         if n_wires <= _VECTOR_WIRES and tape.batch_size << n_wires <= _VECTOR_AMPLITUDES:
             with suppress(*_NO_BATCHES):
-                gates = Gates(tape, self._compiler)
+                gates = TapeGates(tape, self._compiler)
                 if (
                     not gates.variables
                     and (vectors := gates.state_vectors(len(site_of))) is not None

@@ -22,7 +22,7 @@ from .operators import value_key
 
 
 @dataclass
-class _Rule:
+class _NoiseRule:
     """The noise functions whose conditions an operator meets, and their last answers."""
 
     functions: list[Callable[..., QuantumScript]]
@@ -35,7 +35,7 @@ class _NoisyBatch:
 
     def __init__(self, model: qml.NoiseModel, level: Any) -> None:
         self._model, self._level = model, level
-        self._rules: dict[Hashable, _Rule] = {}
+        self._rules: dict[Hashable, _NoiseRule] = {}
         # Both are keyed by id. Holding the operator keeps its id from being reused.
         self._known: dict[int, tuple[Operator, list[Operator]]] = {}
         self._parts: dict[int, tuple[Operator, list[Operator]]] = {}
@@ -75,7 +75,7 @@ class _NoisyBatch:
         key = value_key(op) or _Identical(op)
         if (rule := self._rules.get(key)) is None:
             met = [make_qscript(f) for test, f in self._model.model_map.items() if test(op)]
-            rule = self._rules[key] = _Rule(met, settled=not met)
+            rule = self._rules[key] = _NoiseRule(met, settled=not met)
         if not rule.settled:
             answers = [f(op, **self._model.metadata).operations for f in rule.functions]
             rule.settled = bool(rule.answers) and all(map(_same_channels, answers, rule.answers))

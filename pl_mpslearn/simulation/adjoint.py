@@ -17,8 +17,7 @@ import numpy as np
 
 from .. import _checks
 from ..states import mps
-from ..states.marginals import transfer
-from ..states.mps import Tensors
+from ..states.mps import Tensors, transfer
 from .fusion import Fusion, zero_columns
 from .instructions import Controlled, Gate, join
 from .mps_state import MPSState
@@ -188,7 +187,7 @@ class _Overlaps:
     """The (bra, ket) matrices on both sides of a gate, of which few change from gate to gate."""
 
     def __init__(self) -> None:
-        self._left, self._right = _Side(mirrored=False), _Side(mirrored=True)
+        self._left, self._right = _EndOverlaps(mirrored=False), _EndOverlaps(mirrored=True)
 
     def around(
         self, bra: Tensors, ket: Tensors, first: int, size: int
@@ -199,7 +198,7 @@ class _Overlaps:
         return left, self._right.overlap(bra[:last:-1], ket[:last:-1])
 
 
-class _Side:
+class _EndOverlaps:
     """Overlaps from one end. Tensors are never changed in place, so identity tells what holds."""
 
     def __init__(self, mirrored: bool) -> None:

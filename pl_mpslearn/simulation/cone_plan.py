@@ -17,7 +17,7 @@ import numpy as np
 
 from ..states.pauli import PAULIS
 from .axes import Slot, slot
-from .instructions import Cost
+from .instructions import PassCost
 from .mpo import Word
 
 #: Each gate keeps its ancestors as a bit mask, which for this many takes 64 MB in all. Arbitrary.
@@ -31,11 +31,11 @@ _GOOD_ENOUGH = 5
 _MAX_MATRIX_ENTRIES = 2**23
 
 _DIGITS = {letter: digit for digit, letter in enumerate(PAULIS)}
-Edges = tuple[tuple[int, int], ...]  # Pairs of a site and a gate, by ascending site.
-Rows = tuple[int, tuple[bool, ...]]
+ConeEdges = tuple[tuple[int, int], ...]  # Pairs of a site and a gate, by ascending site.
+TransferRows = tuple[int, tuple[bool, ...]]
 
 
-class Node(NamedTuple):
+class ConeNode(NamedTuple):
     """One reduced state: its parent's, under some rows of one gate's transfer matrix.
 
     Attributes:
@@ -45,7 +45,7 @@ class Node(NamedTuple):
     """
 
     depth: int
-    rows: Rows
+    rows: TransferRows
     inputs: Slot
     words: np.ndarray
     entries: np.ndarray
@@ -54,8 +54,8 @@ class Node(NamedTuple):
 class ConePlan(NamedTuple):
     """The nodes in depth-first order, and the cost of one pass."""
 
-    nodes: list[Node]
-    cost: Cost
+    nodes: list[ConeNode]
+    cost: PassCost
 
 
 @lru_cache(maxsize=8)
@@ -65,7 +65,7 @@ def plan_cones(
     """The plan for gates on the given sites, unless an array would span more than ``max_sites``."""
     if len(gates) > _MAX_GATES or any(letter not in PAULIS for w in words for _, letter in w):
         return None
-    circuit, plans = _Circuit(gates), []
+    circuit, plans = _GateGraph(gates), []
     # Of the gates that widen a cone least, undo the latest, or the narrowest, or the earliest.
     # These suit staircases, deep brickwork, and a staircase after a tree.
     spans = [sites[-1] - sites[0] for sites in gates]
@@ -78,14 +78,14 @@ def plan_cones(
 
 
 def _follow(
-    circuit: _Circuit, words: Sequence[Word], ranks: Sequence[int], max_sites: int
+    circuit: _GateGraph, words: Sequence[Word], ranks: Sequence[int], max_sites: int
 ) -> ConePlan | None:
     """Follow each cone back until it meets one that is known."""
-    children: dict[Edges, list[tuple[Edges, int]]] = defaultdict(list)
-    known: set[Edges] = {()}
+    children: dict[ConeEdges, list[tuple[ConeEdges, int]]] = defaultdict(list)
+    known: set[ConeEdges] = {()}
     read = {}
     for sites, indices in _by_support(words).items():
-        edges: Edges = tuple((site, circuit.last[site]) for site in sites)
+        edges: ConeEdges = tuple((site, circuit.last[site]) for site in sites)
         read[edges] = indices
         while edges not in known:
             if len(edges) > max_sites:
@@ -101,7 +101,7 @@ def _follow(
         return None
     states = sum(4 ** len(edges) for edges in known)
     work = _STATE_COST * states + _MATRIX_COST * entries
-    cost = Cost(_NODE_COST * len(known), work, states + entries)
+    cost = PassCost(_NODE_COST * len(known), work, states + entries)
     return ConePlan(circuit.nodes(children, read, words), cost)
 
 
@@ -121,13 +121,13 @@ def _by_support(words: Sequence[Word]) -> dict[tuple[int, ...], list[int]]:
     return out
 
 
-class _Circuit:
+class _GateGraph:
     """Which gate feeds which."""
 
     def __init__(self, gates: Sequence[tuple[int, ...]]) -> None:
         self.gates = gates
         self.last: dict[int, int] = {}
-        self.inputs: list[Edges] = []
+        self.inputs: list[ConeEdges] = []
         self.ancestors: list[int] = []
         self.layers: list[int] = []
         for gate, sites in enumerate(gates):
@@ -137,7 +137,7 @@ class _Circuit:
             self.layers.append(1 + max((self.layers[g] for _, g in inputs), default=0))
             self.last.update(dict.fromkeys(sites, gate))
 
-    def step_back(self, edges: Edges, ranks: Sequence[int]) -> tuple[int, Edges]:
+    def step_back(self, edges: ConeEdges, ranks: Sequence[int]) -> tuple[int, ConeEdges]:
         """The gate to undo next, and the edges before it."""
         gates = [gate for _, gate in edges]
         earlier = self._union(gates)
@@ -148,13 +148,13 @@ class _Circuit:
 
     def nodes(
         self,
-        children: dict[Edges, list[tuple[Edges, int]]],
-        read: dict[Edges, list[int]],
+        children: dict[ConeEdges, list[tuple[ConeEdges, int]]],
+        read: dict[ConeEdges, list[int]],
         words: Sequence[Word],
-    ) -> list[Node]:
+    ) -> list[ConeNode]:
         """Walk down from the root, keeping track of which site each axis stands for."""
         out = []
-        stack: list[tuple[int, list[int], Edges, int]] = [(0, [], *c) for c in children[()]]
+        stack: list[tuple[int, list[int], ConeEdges, int]] = [(0, [], *c) for c in children[()]]
         while stack:
             depth, above, edges, gate = stack.pop()
             inputs = [above.index(site) for site, _ in self.inputs[gate]]
@@ -167,7 +167,7 @@ class _Circuit:
             entries = [sum(strides[s] * _DIGITS[letter] for s, letter in words[i]) for i in indices]
             rows = gate, tuple(site in outputs for site in self.gates[gate])
             place = slot(tuple(inputs), at, len(above), levels=4)
-            out.append(Node(depth, rows, place, np.array(indices), np.array(entries)))
+            out.append(ConeNode(depth, rows, place, np.array(indices), np.array(entries)))
             stack += [(depth + 1, axes, *child) for child in children[edges]]
         return out
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..states.pauli import SIGMA
 from .axes import pairing, sum_shared, times
-from .cone_plan import ConePlan, Node, Rows
+from .cone_plan import ConeNode, ConePlan, TransferRows
 
 #: The forward pass is kept for the backward one while its states have at most this many entries,
 #: which is 32 MB. Past that they are computed again, one path at a time. Arbitrary.
@@ -32,7 +32,7 @@ _STACK_ENTRIES = 2**13
 class _Visit:
     """A node on the path from the root. ``gradient`` is that of the weighted sum by its state."""
 
-    node: Node
+    node: ConeNode
     inputs: np.ndarray
     state: np.ndarray
     gradient: np.ndarray | None = None
@@ -69,7 +69,7 @@ class Cones:
 
     def environments(self, weights: np.ndarray, wanted: Collection[int]) -> dict[int, np.ndarray]:
         """For the wanted gates in any cone, E with d⟨Σ weight · word⟩ = 2 Re Σ E ∘ dG."""
-        by_rows: dict[Rows, np.ndarray] = {}
+        by_rows: dict[TransferRows, np.ndarray] = {}
         batch = weights.shape[:-1]
         for visit, parent in self._kept or self._finished():
             node, gradient, visit.gradient = visit.node, visit.gradient, None

@@ -19,7 +19,7 @@ from .adjoint import Bra, Evolution
 from .cone_plan import plan_cones
 from .cones import Cones
 from .fusion import Fusion
-from .instructions import Cost, Gate, Instruction, is_batched, take_circuits
+from .instructions import Gate, Instruction, PassCost, is_batched, take_circuits
 from .mpo import Word, pauli_sum_mpo
 from .mps_state import CUTOFF, MAX_BOND, NEGLIGIBLE, MPSState
 from .state_vector import StateVector, vector_cost
@@ -145,7 +145,7 @@ class Expectations:
 
     def _cheapest_exact_route(self, cones: bool) -> tuple[str, float, int]:
         """Its name, its time for each circuit, and the number of circuits that it takes at once."""
-        fused, costs = self._circuit.instructions, dict[str, Cost | None]()
+        fused, costs = self._circuit.instructions, dict[str, PassCost | None]()
         if max(len(self._words), 1) << self._n_sites <= self._max_entries:
             costs["a state vector"] = vector_cost(fused, len(self._words), self._n_sites)
         if cones and len(self._gates) == len(fused):

@@ -86,7 +86,7 @@ class Preparation:
 Instruction = Gate | Controlled | Noise | Preparation
 
 
-class Cost(NamedTuple):
+class PassCost(NamedTuple):
     """A pass over a circuit: rough nanoseconds of Python and of arithmetic, and array entries."""
 
     overhead: float

@@ -7,14 +7,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 
 from ..states import mps
 from ..states.marginals import LETTERS
 from .axes import pairing, slot, sum_shared, times
-from .instructions import Cost, Gate, Instruction, Preparation
+from .instructions import Gate, Instruction, PassCost, Preparation
 from .mpo import Word
 
 #: Rough costs in nanoseconds: of a gate, of each amplitude that it acts on, and of each amplitude
@@ -22,12 +22,12 @@ from .mpo import Word
 _GATE_COST, _AMPLITUDE_COST, _WORD_COST = 15_000, 12, 3
 
 
-def vector_cost(instructions: Sequence[Instruction], n_words: int, n_sites: int) -> Cost | None:
+def vector_cost(instructions: Sequence[Instruction], n_words: int, n_sites: int) -> PassCost | None:
     """The cost of one pass over a fused circuit, if it holds only gates and preparations."""
     if not all(isinstance(item, Gate | Preparation) for item in instructions):
         return None
     each = _AMPLITUDE_COST * len(instructions) + _WORD_COST * n_words
-    return Cost(_GATE_COST * (len(instructions) + n_sites), each * 2**n_sites, 4 * 2**n_sites)
+    return PassCost(_GATE_COST * (len(instructions) + n_sites), each * 2**n_sites, 4 * 2**n_sites)
 
 
 class StateVector:
@@ -96,7 +96,7 @@ class StateVector:
 
 def _as_gate(item: Instruction) -> Gate:
     if isinstance(item, Preparation):
-        return Gate(item.sites, reduce(mps.merge, item.tensors).reshape(-1, 1))
+        return Gate(item.sites, mps.to_vector(item.tensors)[:, None])
     assert isinstance(item, Gate)
     return item
 

@@ -11,6 +11,7 @@ import scipy.special
 
 from .. import _checks
 from . import mps
+from .mps import transfer
 from .pauli import PAULIS
 
 #: "0" and "1" are projectors: one on many sites would be exponentially many Pauli words.
@@ -108,9 +109,3 @@ class Marginals:
 def _entropy(states: np.ndarray) -> np.ndarray:
     """The von Neumann entropy of a density matrix, or of each of a stack."""
     return scipy.special.entr(np.maximum(np.linalg.eigvalsh(states), 0)).sum(axis=-1)
-
-
-def transfer(environment: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
-    """Carry a (bra, ket) matrix across one site."""
-    rows = bra.reshape(-1, bra.shape[2])
-    return rows.conj().T @ mps.absorb(environment, ket).reshape(len(rows), -1)

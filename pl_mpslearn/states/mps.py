@@ -145,7 +145,7 @@ def permute(
     dimensions = [tensor.shape[1] for tensor in out]
     small = math.prod(dimensions) <= _DENSE_RATIO * sum(tensor.size for tensor in out)
     if small and (must_fit or max_bond is None) and goals != sorted(goals):
-        vector = reduce(merge, out).reshape(dimensions).transpose(np.argsort(goals))
+        vector = to_vector(out).reshape(dimensions).transpose(np.argsort(goals))
         return right_canonical(split(vector.reshape(1, -1, 1), vector.shape)), 0.0
     for newest in range(1, len(goals)):  # An insertion sort.
         at = newest
@@ -196,11 +196,22 @@ def to_qubits(tensors: Sequence[np.ndarray]) -> Tensors:
     return out
 
 
+def to_vector(tensors: Sequence[np.ndarray]) -> np.ndarray:
+    """The amplitudes of an open MPS."""
+    return reduce(merge, tensors).ravel()
+
+
+def transfer(environment: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
+    """Carry a (bra, ket) matrix across one site."""
+    rows = bra.reshape(-1, bra.shape[2])
+    return rows.conj().T @ absorb(environment, ket).reshape(len(rows), -1)
+
+
 def overlap(bra: Sequence[np.ndarray], ket: Sequence[np.ndarray]) -> complex:
     """The inner product of two MPS with equal site dimensions."""
     environment = np.ones((1, 1), complex)
     for a, b in zip(bra, ket, strict=True):
-        environment = np.tensordot(a.conj(), absorb(environment, b), axes=([0, 1], [0, 1]))
+        environment = transfer(environment, a, b)
     return complex(environment[0, 0])
 
 

@@ -16,7 +16,7 @@ from __future__ import annotations
 import logging
 import sys
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from functools import cache
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from .mps import Tensors
 logger = logging.getLogger(__name__)
 
 #: Sites ``start`` to ``stop - 1`` of an order.
-Run = tuple[int, int]
+Span = tuple[int, int]
 
 #: Moves tried for each site, when the cost is a sum over pairs and over cuts. Arbitrary.
 _PAIR_MOVES, _CUT_MOVES = 400, 100
@@ -125,7 +125,7 @@ def _exchange(order: np.ndarray, a: int, b: int) -> np.ndarray:
 
 
 def order_by_weights(
-    weights: np.ndarray, *, runs: Sequence[Run] | None = None, seed: int | np.random.Generator = 0
+    weights: np.ndarray, *, runs: Sequence[Span] | None = None, seed: int | np.random.Generator = 0
 ) -> np.ndarray:
     """The order that keeps heavy pairs close: least Σ weights[i, j] · log(1 + distance).
 
@@ -195,7 +195,7 @@ def order_by_cuts(
     cost: Callable[[tuple[int, ...]], float],
     start: Sequence[int] | np.ndarray,
     *,
-    runs: Sequence[Run] | None = None,
+    runs: Sequence[Span] | None = None,
     attraction: np.ndarray | None = None,
     seed: int | np.random.Generator = 0,
 ) -> np.ndarray:
@@ -245,7 +245,7 @@ def effective_bond(values: np.ndarray) -> float:
 def orders_for_mps(
     tensors: Tensors,
     *,
-    runs: Sequence[Run] | None = None,
+    runs: Sequence[Span] | None = None,
     width: int | None = None,
     seed: int | np.random.Generator = 0,
 ) -> list[np.ndarray]:
@@ -260,7 +260,7 @@ def orders_for_mps(
     information = Marginals(narrow).mutual_information()
     by_pairs = order_by_weights(information, runs=runs, seed=seed)
     if n_sites <= DENSE_SITES + 2 * (runs is not None):
-        amplitudes = np.real_if_close(reduce(mps.merge, narrow).reshape([2] * n_sites))
+        amplitudes = np.real_if_close(mps.to_vector(narrow).reshape([2] * n_sites))
 
         def cost(sites: tuple[int, ...]) -> float:
             if width is None:

@@ -106,12 +106,12 @@ def disentangle(
     keeps there. The infidelity is exact all the same, since the root meets every cut.
     """
     blocks: list[Block] = []
-    stack: list[_Subtree] = []
+    stack: list[_SparseSubtree] = []
     chosen = 0.0
     for node in nodes:
         if not stack or node.stop > stack[-1].stop:
             site = node.stop - 1
-            stack.append(_Subtree(site, node.stop, (site,), state.bits[:, site], np.eye(2)))
+            stack.append(_SparseSubtree(site, node.stop, (site,), state.bits[:, site], np.eye(2)))
         subtree = stack.pop()
         if subtree.start > node.start:
             subtree = _join(stack.pop(), subtree)
@@ -143,7 +143,7 @@ def disentangle(
     return blocks, infidelity if infidelity > len(nodes) * mps.ROUNDING else 0.0, chosen
 
 
-class _Subtree(NamedTuple):
+class _SparseSubtree(NamedTuple):
     """Sites ``start`` to ``stop - 1``, of which ``positions`` are kept.
 
     On these sites, string k is the vector ``coordinates[patterns[k]]`` of the kept wires.
@@ -156,14 +156,14 @@ class _Subtree(NamedTuple):
     coordinates: np.ndarray
 
 
-def _join(left: _Subtree, right: _Subtree) -> _Subtree:
+def _join(left: _SparseSubtree, right: _SparseSubtree) -> _SparseSubtree:
     positions = left.positions + right.positions
     pairs = np.column_stack([left.patterns, right.patterns])
     distinct, patterns = np.unique(pairs, axis=0, return_inverse=True)
     check_block_size(len(positions), len(distinct))
     products = left.coordinates[distinct[:, 0], :, None] * right.coordinates[distinct[:, 1], None]
     coordinates = products.reshape(len(distinct), -1)
-    return _Subtree(left.start, right.stop, positions, patterns.reshape(-1), coordinates)
+    return _SparseSubtree(left.start, right.stop, positions, patterns.reshape(-1), coordinates)
 
 
 def _left_vectors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,8 +19,8 @@ import scipy.linalg
 import scipy.sparse
 
 from .block import Block
-from .marginals import Marginals, transfer
-from .mps import Tensors
+from .marginals import Marginals
+from .mps import Tensors, transfer
 
 #: A commutator below this share of the largest is zero. Derived: the root of the rounding of its
 #: Gram matrix, with a margin.

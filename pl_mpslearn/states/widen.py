@@ -13,7 +13,7 @@ from .tree import TreeState
 
 
 @dataclass(eq=False)
-class _Run:
+class _OpenSpan:
     """Positions ``start`` to ``stop - 1``, with the old blocks inside that are still unplaced."""
 
     start: int
@@ -67,7 +67,7 @@ def spans(blocks: Sequence[Block]) -> list[tuple[int, int]]:
     return out
 
 
-def _runs(blocks: Sequence[Block], n_wires: int) -> list[_Run]:
+def _runs(blocks: Sequence[Block], n_wires: int) -> list[_OpenSpan]:
     """Halve the sites as evenly as the old blocks allow; children come before parents."""
     extent = spans(blocks)
     # Spans nest, so one pass finds the blocks directly within each, finished factors included.
@@ -79,7 +79,7 @@ def _runs(blocks: Sequence[Block], n_wires: int) -> list[_Run]:
         within[path[-1] if path else -1].append(index)
         path.append(index)
 
-    out, todo = [], [_Run(0, n_wires, within[-1])]
+    out, todo = [], [_OpenSpan(0, n_wires, within[-1])]
     while todo:
         run = todo.pop()
         out.append(run)
@@ -98,6 +98,6 @@ def _runs(blocks: Sequence[Block], n_wires: int) -> list[_Run]:
         if size > 1:
             for start, stop in ((run.start, middle), (middle, run.stop)):
                 todo.append(
-                    _Run(start, stop, [i for i in run.inside if start <= extent[i][0] < stop])
+                    _OpenSpan(start, stop, [i for i in run.inside if start <= extent[i][0] < stop])
                 )
     return out[::-1]

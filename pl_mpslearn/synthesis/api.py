@@ -19,10 +19,11 @@ from ..states.inputs import is_vector, read_mps
 from ..states.mps import Tensors
 from ..states.sparse import is_sparse
 from ..states.tree import TreeState, check_state
-from .approximate.candidates import Cost, Effort
+from .approximate.candidates import CircuitCost, Effort
 from .approximate.search import as_mps, search
 from .budget import Budget
 from .circuit import Circuit
+from .gates import is_real
 from .orders import promising_orders, restore_order
 from .parities import choose_tapering
 from .routing.chip import Chip
@@ -114,7 +115,7 @@ def synthesize(
     with progress_bar("synthesis", progress, total=1, bar_format=_BAR_FORMAT) as bar:
         effort = Effort(work_for(len(labels)), rng, executor, lambda done: bar.update(done - bar.n))
         circuits = _search_each_form(state, chip, budget, minimize, effort)
-    best = min(circuits, key=lambda circuit: _cost(circuit).ranked(minimize))
+    best = min(circuits, key=lambda c: _cost(c).ranked(minimize, is_real(c._gates)))
     return chip.move_to_best_qubits(best)
 
 
@@ -133,7 +134,7 @@ def _search_each_form(
     circuits = [budget.measure(circuit) for circuit in found]
     for order, permuted in orders:
         if circuits:
-            to_beat = Cost(*np.min([*map(_cost, circuits)], axis=0))
+            to_beat = CircuitCost(*np.min([*map(_cost, circuits)], axis=0))
             effort = effort._replace(total=effort.total / 2, to_beat=to_beat)
         given = permuted is tensors  # In the given order, a tree's own blocks compete too.
         own = budget if given else budget.permute(order, permuted)
@@ -143,8 +144,8 @@ def _search_each_form(
     return circuits
 
 
-def _cost(circuit: Circuit) -> Cost:
-    return Cost(circuit.cnot_depth, circuit.cnot_count)
+def _cost(circuit: Circuit) -> CircuitCost:
+    return CircuitCost(circuit.cnot_depth, circuit.cnot_count)
 
 
 def _check_budgets(

@@ -13,16 +13,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pennylane as qml
 
-from .. import _checks
+from ..device import from_circuit
 from ..simulation.hamiltonian import Hamiltonian, transfer_mpo
-from ..simulation.mps_state import CUTOFF, NEGLIGIBLE, MPSState
+from ..simulation.mps_state import CUTOFF, NEGLIGIBLE
 from ..states import mps
 from ..states.mps import Tensors
 from ..states.symmetry import Sector
 from .approximate.candidates import Goal
 from .circuit import Circuit
-from .gates import CNOT, rotation_matrices
 
 #: The most weight that a circuit may move out of the sector. Arbitrary.
 MAX_LEAK = 0.01
@@ -30,8 +30,6 @@ MAX_LEAK = 0.01
 _LOOSEST_GUESS, _GUESS_FACTOR = 0.05, 4
 #: The largest bond while a finished circuit is simulated for its energy. Arbitrary.
 _MAX_BOND = 1024
-#: A CNOT whose control is the first of its two sites, and one whose control is the second.
-_CNOTS = np.eye(4)[[0, 1, 3, 2]], np.eye(4)[[0, 3, 2, 1]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +84,12 @@ class Budget:
         """The circuit with its energy error and its weight outside, simulated from its gates."""
         if self.hamiltonian is None:
             return circuit
-        tensors = _simulate(circuit)
+        with qml.QueuingManager.stop_recording():
+            gates, wires = circuit.operations(), list(circuit.placement.values())
+        tensors = from_circuit(
+            gates, wires=wires, max_infidelity=CUTOFF, schedule="sequential", max_bond_dim=_MAX_BOND
+        ).to_mps()
+        tensors = mps.right_canonical(tensors)
         outside = self._sector.weight_outside(tensors)
         return replace(
             circuit, energy_error=self._energy_error(tensors), weight_outside_sector=outside
@@ -123,23 +126,3 @@ class Budget:
         outside = self._sector.weight_outside(tensors)
         projected = self._sector.contract(np.ones((1, 1, 1)), through_level)
         return outside, projected / max(1 - outside, NEGLIGIBLE)
-
-
-def _simulate(circuit: Circuit) -> Tensors:
-    """The MPS of a circuit's state. The chip's spare sites come last, and end as zeros."""
-    place = {site: at for at, site in enumerate(circuit._sites)}
-    state = MPSState(_MAX_BOND, CUTOFF)
-    matrices = rotation_matrices(circuit._gates[:, 0], circuit._table()[:, 3])
-    for (kind, *sites), rotation in zip(circuit._gates.tolist(), matrices):
-        first, second = (place.setdefault(site, len(place)) for site in sites)
-        if kind == CNOT:
-            state.apply(_CNOTS[first > second], sorted((first, second)))
-        else:
-            state.apply(rotation, [first])
-    if (lost := state.discarded[0]) > NEGLIGIBLE:
-        _checks.warn(f"energy_error comes from a simulation that dropped a weight of {lost:.1e}.")
-    tensors = [tensor[0] for tensor in state.right_canonical(len(place))]
-    while len(tensors) > len(circuit._sites):
-        spare = tensors.pop()
-        tensors[-1] = tensors[-1] @ spare[:, 0]
-    return tensors

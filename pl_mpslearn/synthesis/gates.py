@@ -84,6 +84,11 @@ def depth(pairs: Iterable[tuple[Hashable, Hashable]]) -> int:
     return max(busy.values(), default=0)
 
 
+def is_real(gates: np.ndarray) -> bool:
+    """Whether all the gates are CNOTs and RYs."""
+    return bool(np.isin(gates[:, 0], (CNOT, RY)).all())
+
+
 def matchings(links: Iterable[Pair]) -> list[list[Pair]]:
     """Links in layers of disjoint pairs, each in the first with room: a greedy edge colouring."""
     layers: list[list[Pair]] = []

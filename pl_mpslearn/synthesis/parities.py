@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -63,7 +62,7 @@ class Tapered:
     def expand(self, tensors: Tensors) -> Tensors:
         """What the gates make of a state of the kept wires."""
         vector = np.zeros(2**self.n_wires, complex)
-        vector[self.places] = _amplitudes(tensors)
+        vector[self.places] = mps.to_vector(tensors)
         return _as_mps(vector)
 
     def search(self, chip: Chip, goal: Goal, minimize: str, effort: Effort) -> list[Circuit]:
@@ -94,7 +93,7 @@ def taper(tensors: Tensors, goal: Goal) -> Tapered | None:
     n_wires = len(tensors)
     if n_wires > _MAX_WIRES or max(map(len, tensors)) <= 2:  # Nothing beats a bond of 2.
         return None
-    vector = _amplitudes(tensors)
+    vector = mps.to_vector(tensors)
     weights = np.abs(vector) ** 2
     rising = np.argsort(weights)
     support = rising[np.cumsum(weights[rising]) > _BROKEN_SHARE * goal.max_infidelity]
@@ -143,10 +142,5 @@ def _places(kept: list[int], rows: list[Row], n_wires: int) -> np.ndarray:
     return places
 
 
-def _amplitudes(tensors: Tensors) -> np.ndarray:
-    return reduce(mps.merge, tensors).ravel()
-
-
 def _as_mps(vector: np.ndarray) -> Tensors:
-    sites = [2] * mps.wires_for(len(vector))
-    return mps.right_canonical(mps.split(vector.reshape(1, -1, 1), sites))
+    return mps.right_canonical(mps.to_qubits([vector.reshape(1, -1, 1)]))

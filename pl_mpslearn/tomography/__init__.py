@@ -8,6 +8,6 @@
 - ``phases``, ``events``: phases that local bases hardly see, and errors that strike as one.
 - ``misfit``: the test of a model on held-out shots.
 - ``mixed``: the fitted model as a user gets it.
-- ``source_fidelity``: its interval, by ``profile``, and the ``separating`` settings that narrow it.
+- ``source_fidelity``: its interval, by the ``profile`` likelihood.
 - ``environments``, ``pauli_basis``: algebra that several of these share.
 """

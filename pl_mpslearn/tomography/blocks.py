@@ -54,7 +54,7 @@ def estimate_block(
     size = counts.shape[1]
     if not counts.any():
         return BlockEstimate(np.full(size, 1 / size), np.eye(size, dtype=complex), rank)
-    block = _Block(settings, counts, flips)
+    block = _BlockLikelihood(settings, counts, flips)
     factor, value = block.fit(block.linear_start(min(rank, size)))
     raised = False
     while factor.shape[1] < min(size, _MAX_RANK):
@@ -74,7 +74,7 @@ def estimate_block(
     return BlockEstimate(spectrum, np.hstack([vectors, block.complement(factor)]), len(values))
 
 
-class _Block:
+class _BlockLikelihood:
     def __init__(self, settings: np.ndarray, counts: np.ndarray, flips: np.ndarray) -> None:
         self.n_wires, self.size, self.shots = settings.shape[1], counts.shape[1], counts.sum()
         self.frequencies = counts / self.shots

@@ -12,8 +12,8 @@ import numpy as np
 from .. import _checks
 from ..states import mps, observables, walks
 from ..states.inputs import is_vector, read_mps, read_vector
-from ..states.marginals import Marginals, transfer
-from ..states.mps import Tensors
+from ..states.marginals import Marginals
+from ..states.mps import Tensors, transfer
 from ..states.pauli import SIGMA
 from ..states.tree import TreeState
 from . import pauli_basis

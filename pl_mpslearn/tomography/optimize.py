@@ -8,7 +8,7 @@ import numpy as np
 import scipy.optimize
 
 #: Takes real parameters; returns the mean log-likelihood of a shot, and its gradient.
-Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+LogLikelihood = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 #: The factor by which the curvature may differ from 2 where Newton's promise is believed.
 #: Arbitrary.
@@ -18,7 +18,7 @@ _TRIES, _MEMORY = 8, 15
 
 
 def maximize(
-    objective: Objective,
+    objective: LogLikelihood,
     start: np.ndarray,
     *,
     tolerance: float,

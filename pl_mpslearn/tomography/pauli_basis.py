@@ -20,7 +20,7 @@ def each_wire(matrices: Sequence[np.ndarray], array: np.ndarray) -> np.ndarray:
     return array.reshape(-1, int(np.prod([len(matrix) for matrix in matrices])))
 
 
-def in_pairs(matrices: Sequence[np.ndarray]) -> list[np.ndarray]:
+def paired_factors(matrices: Sequence[np.ndarray]) -> list[np.ndarray]:
     """The same Kronecker product in half as many factors, which BLAS applies faster."""
     return [reduce(np.kron, matrices[i : i + 2]) for i in range(0, len(matrices), 2)]
 
@@ -29,7 +29,7 @@ def in_pairs(matrices: Sequence[np.ndarray]) -> list[np.ndarray]:
 def _transform(n_wires: int) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], list[np.ndarray]]:
     axes = [axis for wire in range(n_wires) for axis in (wire, wire + n_wires)]
     interleaved = np.arange(4**n_wires).reshape((2,) * 2 * n_wires).transpose(axes).reshape(-1)
-    factors = in_pairs([_TRACES] * n_wires)
+    factors = paired_factors([_TRACES] * n_wires)
     return interleaved, np.argsort(interleaved), factors, [f.conj().T for f in factors]
 
 

@@ -18,7 +18,7 @@ from .likelihood import rates as noise
 from .mixed import components
 from .selection import JointFit
 from .selection.alternatives import coherence
-from .separating import separating_setting
+from .settings import separating_setting
 
 #: A fit to N shots misses the state by this multiple of K/N. Measured: benchmarks/shots.
 SHOT_MULTIPLE = 1.15

@@ -15,7 +15,7 @@ from ..simulation.autodiff import guard
 from ..simulation.instructions import Gate, Rotation
 from ..states.pauli import PAULIS
 from .isometries import Offsets
-from .simulation import Gates, Parametrised
+from .simulation import BuiltCircuit, Parametrised
 from .unrouting import unrouted
 
 #: A rotation is exp(iθK), for this K.
@@ -61,7 +61,7 @@ class Angles(Offsets):
         """The circuit for the engine, without its routing."""
         return Parametrised(self(), self._gates, list(self.placement))
 
-    def _gates(self, angles: np.ndarray) -> Gates:
+    def _gates(self, angles: np.ndarray) -> BuiltCircuit:
         cnots, sites, generators = self._unrouted
         half = angles[:, None, None] / 2
         matrices = np.cos(half) * PAULIS["I"] + 2j * np.sin(half) * generators
@@ -72,7 +72,9 @@ class Angles(Offsets):
             stack = np.reshape(environments, matrices.shape)
             return -2 * np.sum(stack * (generators @ matrices), axis=(1, 2)).imag
 
-        return Gates(gates, [index for index, cnot in enumerate(cnots) if not cnot], gradient)
+        return BuiltCircuit(
+            gates, [index for index, cnot in enumerate(cnots) if not cnot], gradient
+        )
 
     @cached_property
     def _unrouted(self) -> tuple[list[Gate | None], list[tuple[int, ...]], np.ndarray]:

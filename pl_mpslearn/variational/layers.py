@@ -13,7 +13,7 @@ from ..states.contraction import matrix_shapes
 from ..states.tree import TreeState
 from ..states.widen import spans
 from .isometries import Isometries
-from .simulation import Gates, Parametrised
+from .simulation import BuiltCircuit, Parametrised
 
 
 def crossing_pairs(state: TreeState, layers: int) -> list[tuple[int, int]]:
@@ -58,7 +58,7 @@ def parametrise(
     ends = np.cumsum([rows * columns for rows, columns in sizes])
 
     @torch.enable_grad()
-    def build(x: np.ndarray) -> Gates:
+    def build(x: np.ndarray) -> BuiltCircuit:
         pairs = torch.tensor(x.reshape(-1, 2), device=blocks.start.device, requires_grad=True)
         flat = blocks.orthonormalise(pairs)
         flat = flat if any_phase else remove_phases(flat, shapes, n_blocks)
@@ -71,6 +71,6 @@ def parametrise(
             (found,) = torch.autograd.grad(flat, pairs, cotangent, retain_graph=True)
             return found.numpy(force=True).reshape(-1)
 
-        return Gates(gates, np.argsort(order).tolist(), gradient)
+        return BuiltCircuit(gates, np.argsort(order).tolist(), gradient)
 
     return Parametrised((blocks.start + blocks.weights).double().reshape(-1), build, wires)

@@ -33,7 +33,7 @@ _LEAST_SHRINK, _MOST_SHRINK, _TRIALS = 0.5, 0.05, 8
 #: A tolerance applies to the gain of this many steps. Arbitrary.
 WINDOW = 10
 
-Pair = tuple[torch.Tensor, torch.Tensor, float]  # A step, its change of gradient, their product.
+Secant = tuple[torch.Tensor, torch.Tensor, float]  # A step, its change of gradient, their product.
 
 
 class OutOfSteps(Exception):
@@ -98,7 +98,7 @@ def minimize(objective: Objective, space: Flat, tolerance: float | None = None) 
 def _converge(evaluate: Objective, space: Flat, tolerance: float) -> None:
     energy, gradient = evaluate()
     gradient = space.tangent(gradient)
-    pairs: deque[Pair] = deque(maxlen=_MEMORY)
+    pairs: deque[Secant] = deque(maxlen=_MEMORY)
     rounding, count = torch.finfo(gradient.dtype).eps, 0
     reach = _FIRST_STEP  # The length of a step while no curvature is known.
     recent = deque([math.inf], maxlen=WINDOW)
@@ -135,7 +135,7 @@ def _converge(evaluate: Objective, space: Flat, tolerance: float) -> None:
         energy, gradient = new_energy, new_gradient
 
 
-def _inverse_hessian(vector: torch.Tensor, pairs: deque[Pair], space: Flat) -> torch.Tensor:
+def _inverse_hessian(vector: torch.Tensor, pairs: deque[Secant], space: Flat) -> torch.Tensor:
     """The two-loop recursion."""
     factors = []
     for step, change, curvature in reversed(pairs):

@@ -98,7 +98,7 @@ class EnergyMeter:
         variance = np.sum(self._variances / division)
         return MeasuredEnergy(float(self._constant + means.sum()), math.sqrt(variance))
 
-    def _tapes(self, circuit: Any, group: _Group, shots: int) -> list[Any]:
+    def _tapes(self, circuit: Any, group: _BasisGroup, shots: int) -> list[Any]:
         rotations = [
             qml.RY(-np.pi / 2, [self._wires[site]])
             if letter == "X"
@@ -116,7 +116,7 @@ class EnergyMeter:
         ]
 
 
-class _Group(NamedTuple):
+class _BasisGroup(NamedTuple):
     """Words that agree on every site. ``supports[j, k]`` says whether word k has the j-th site."""
 
     basis: dict[int, str]
@@ -129,7 +129,7 @@ class _Group(NamedTuple):
         return np.asarray((1 - 2 * (bits @ self.supports % 2)) @ self.coefficients)
 
 
-def _group_by_basis(terms: list[tuple[Any, float]]) -> list[_Group]:
+def _group_by_basis(terms: list[tuple[Any, float]]) -> list[_BasisGroup]:
     """Sorted insertion: the largest words come first, so that they share their shots."""
     bases: list[tuple[dict[int, str], list[tuple[Any, float]]]] = []
     for word, coefficient in sorted(terms, key=lambda term: -abs(term[1])):
@@ -142,5 +142,5 @@ def _group_by_basis(terms: list[tuple[Any, float]]) -> list[_Group]:
     for basis, members in bases:
         words, coefficients = zip(*members)
         supports = np.array([[site in word for word in words] for site in basis], float)
-        groups.append(_Group(basis, supports, np.array(coefficients)))
+        groups.append(_BasisGroup(basis, supports, np.array(coefficients)))
     return groups

@@ -21,7 +21,7 @@ from ..states import mps
 from ..states.observables import check_observables, coefficients, sentence
 
 
-class Gates(NamedTuple):
+class BuiltCircuit(NamedTuple):
     """A circuit at some parameters.
 
     Attributes:
@@ -38,10 +38,10 @@ class Parametrised(NamedTuple):
     """A real vector, and the circuit at any value of it. Its first sites are ``wires``."""
 
     parameters: torch.Tensor
-    build: Callable[[np.ndarray], Gates]
+    build: Callable[[np.ndarray], BuiltCircuit]
     wires: Sequence[Hashable]
 
-    def at(self, x: np.ndarray) -> tuple[Gates, int]:
+    def at(self, x: np.ndarray) -> tuple[BuiltCircuit, int]:
         """The circuit, and its number of sites."""
         if not np.isfinite(x).all():
             raise ValueError("The ansatz's weights hold NaN or infinity.")
@@ -52,7 +52,9 @@ class Parametrised(NamedTuple):
 def constant(tensors: mps.Tensors) -> Parametrised:
     """An MPS as a circuit with no parameter."""
     sites = tuple(range(len(tensors)))
-    gates = Gates([Preparation(sites, mps.left_canonical(tensors))], [], lambda _: np.zeros(0))
+    gates = BuiltCircuit(
+        [Preparation(sites, mps.left_canonical(tensors))], [], lambda _: np.zeros(0)
+    )
     return Parametrised(torch.zeros(0, dtype=torch.double), lambda _: gates, sites)
 
 
@@ -134,7 +136,7 @@ def overlap(bra: Parametrised, ket: Parametrised, places: Sequence[int]) -> torc
 class _Evolved:
     """A circuit's state ψ as an MPS, ready for the gradient of an overlap."""
 
-    def __init__(self, gates: Gates, n_sites: int) -> None:
+    def __init__(self, gates: BuiltCircuit, n_sites: int) -> None:
         self._gates, self._fused = gates, Fusion(gates.instructions)
         self._evolution = Evolution(self._fused, MPSState(MAX_BOND, CUTOFF), keep=True).finish()
         self.tensors = self._evolution.tensors(n_sites)
@@ -159,7 +161,7 @@ class _Evolved:
 
 
 def _gradient(
-    gates: Gates, fused: Fusion, environments: Callable[[set[int]], Mapping[int, np.ndarray]]
+    gates: BuiltCircuit, fused: Fusion, environments: Callable[[set[int]], Mapping[int, np.ndarray]]
 ) -> np.ndarray:
     """The gradient of Re f, given the E of the fused gates in df = Σ E ∘ dG."""
     wanted = set(gates.trainable)

@@ -18,7 +18,7 @@ def unrouted(gates: Sequence[Wires], outputs: Sequence[Hashable]) -> list[tuple[
 
     Every rotation stays, in its order. A qubit that ends elsewhere gets a higher number.
     """
-    chip, swaps = _Chip(), _swaps(gates)
+    chip, swaps = _Holdings(), _swaps(gates)
     skipped = {index for rest in swaps.values() for index in rest}
     for index, wires in enumerate(gates):
         if index in swaps:
@@ -33,7 +33,7 @@ def unrouted(gates: Sequence[Wires], outputs: Sequence[Hashable]) -> list[tuple[
     return [tuple(numbers.setdefault(q, len(numbers)) for q in qubits) for qubits in chip.gates]
 
 
-class _Chip:
+class _Holdings:
     """``holds`` gives the qubit of each site that is not 0. Copies are made only when needed."""
 
     def __init__(self) -> None:

@@ -11,7 +11,7 @@ import torch
 
 import pl_mpslearn as plm
 from pl_mpslearn.states import mps
-from pl_mpslearn.synthesis.optimizer import statevector
+from pl_mpslearn.synthesis.optimizer import state_vector
 from pl_mpslearn.synthesis.optimizer.target import Target
 from pl_mpslearn.variational.warm_starts import search
 from pl_mpslearn.variational.warm_starts.ansatz import TracedAnsatz
@@ -119,7 +119,7 @@ def trainable_tree(w):
 )
 def test_loss_and_gradient_are_those_of_default_qubit(function, size, as_mps, monkeypatch):
     if as_mps:
-        monkeypatch.setattr(statevector, "MAX_WIRES", 0)
+        monkeypatch.setattr(state_vector, "MAX_WIRES", 0)
     tensors, rng = mps.right_canonical(random_tensors(4, 3, 0)), np.random.default_rng(1)
     traced = pickle.loads(pickle.dumps(TracedAnsatz(function, WeightForm(size), range(4))))
     point, direction = rng.normal(size=(2, size))

@@ -41,7 +41,7 @@ class _Trainable(NamedTuple):
     places: list[int]
 
 
-class Gates:
+class TapeGates:
     """A tape's gates. The constant ones are compiled now, so later changes to them do not count.
 
     Attributes:
@@ -104,7 +104,7 @@ class Gates:
         return np.prod(phases) * StateVector(Fusion(instructions).instructions, n_sites).amplitudes
 
 
-class Evaluation:
+class TapeEvaluation:
     """One tape, whose observables are constant.
 
     Args:
@@ -122,7 +122,7 @@ class Evaluation:
         limits: dict[str, Any],
         report: Callable[[float, bool], None],
     ) -> None:
-        self._gates = Gates(tape, compiler)
+        self._gates = TapeGates(tape, compiler)
         if self._gates.noisy:
             raise DeviceError(NOISE_NEEDS_SHOTS)
         self._readout = Readout(tape.measurements, compiler.site_of)

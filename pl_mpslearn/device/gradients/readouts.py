@@ -55,7 +55,7 @@ def has_words(obs: Operator, paulis_only: bool = False) -> bool:
     return (obs.has_matrix or is_sparse) and len(obs.wires) <= MATRIX_WIRES
 
 
-class _Row(NamedTuple):
+class _WordCombination(NamedTuple):
     """One measurement: ``matrix`` times the values of the words at ``indices``.
 
     Attributes:
@@ -78,7 +78,7 @@ class Readout:
 
     def __init__(self, measurements: Sequence[MeasurementProcess], site_of: Sites) -> None:
         known: dict[Word, int] = {}
-        self._rows: list[_Row] = []
+        self._rows: list[_WordCombination] = []
         self.size = 0
         for measurement in measurements:
             words, matrix = _expand(measurement, site_of)
@@ -86,7 +86,7 @@ class Readout:
             place = slice(self.size, self.size + math.prod(matrix.shape[:-1]))
             plain = isinstance(measurement, ProbabilityMP) and measurement.obs is None
             sites = [site_of[wire] for wire in measurement.wires] if plain else None
-            self._rows.append(_Row(indices, matrix, place, sites))
+            self._rows.append(_WordCombination(indices, matrix, place, sites))
             self.size = place.stop
         self.words = tuple(known)
 

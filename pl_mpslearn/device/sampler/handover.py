@@ -23,7 +23,7 @@ from ...simulation.mps_state import NEGLIGIBLE, MPSState
 from ..prefixes import Path
 from .jumps import Jumps
 from .povms import FinalPOVMs
-from .stages import Stage, plan_stages
+from .stages import ScanStage, plan_stages
 
 logger = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ class Handover(NamedTuple):
 
     cut: int
     state: MPSState
-    stages: list[Stage]
+    stages: list[ScanStage]
 
 
 def hand_over(path: Path, jumps: Mapping[Noise, Jumps], povms: FinalPOVMs, shots: int) -> Handover:
@@ -140,26 +140,26 @@ def _time(state: MPSState) -> float:
     return state.calls * _FACTORISATION + state.work
 
 
-def segment_entries(stage: Stage, bonds: Sequence[int]) -> int:
+def segment_entries(stage: ScanStage, bonds: Sequence[int]) -> int:
     """The size of the largest tensor on the way to a stage's segment."""
     inner = max(bonds[stage.fresh.start : stage.fresh.stop + 1])
     return bonds[stage.start] * inner << len(stage.sites)
 
 
-def _shot_cost(stage: Stage, bonds: Sequence[int]) -> float:
+def _shot_cost(stage: ScanStage, bonds: Sequence[int]) -> float:
     """ψ = vector · segment, and two passes over ψ as its halves are measured."""
     left, amplitudes = bonds[stage.start], bonds[stage.fresh.stop] << len(stage.sites)
     return _SHOT + _SHOT_SITE * len(stage.sites) + amplitudes * (left * _PRODUCT + 2 * _PASS)
 
 
-def join_stages(stages: Sequence[Stage], bonds: Sequence[int]) -> list[Stage]:
+def join_stages(stages: Sequence[ScanStage], bonds: Sequence[int]) -> list[ScanStage]:
     """Join stages that only measure, where that costs less: it may skip a large bond."""
     out = list(stages[:1])
     for b in stages[1:]:
         a = out[-1]
         if not any(stage.pops or stage.waits or stage.instructions for stage in (a, b)):
             sites = a.sites + b.sites
-            both = Stage(a.start, 0, range(a.start, b.fresh.stop), sites, [], sites)
+            both = ScanStage(a.start, 0, range(a.start, b.fresh.stop), sites, [], sites)
             if _shot_cost(both, bonds) < _shot_cost(a, bonds) + _shot_cost(b, bonds):
                 out[-1] = both
                 continue
@@ -168,7 +168,7 @@ def join_stages(stages: Sequence[Stage], bonds: Sequence[int]) -> list[Stage]:
 
 
 def scan_cost(
-    stages: Sequence[Stage],
+    stages: Sequence[ScanStage],
     bonds: Sequence[int],
     jumps: Mapping[Noise, Jumps],
     variety: Sequence[int],

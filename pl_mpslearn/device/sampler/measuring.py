@@ -20,8 +20,8 @@ from ...simulation.instructions import Noise
 from . import kernels, undoing
 from .jumps import Jumps
 from .povms import FinalPOVMs
-from .segments import Segment, apply_instructions, number_pairs, sort_by_row
-from .stages import Stage
+from .segments import DenseSegment, apply_instructions, number_pairs, sort_by_row
+from .stages import ScanStage
 
 
 @dataclass
@@ -35,8 +35,8 @@ class Measurer:
     rng: np.random.Generator
 
     def run(
-        self, stage: Stage, segment: Segment, vectors: np.ndarray, onward: bool
-    ) -> tuple[Segment, np.ndarray]:
+        self, stage: ScanStage, segment: DenseSegment, vectors: np.ndarray, onward: bool
+    ) -> tuple[DenseSegment, np.ndarray]:
         """Return what remains if the stage waits, and if ``onward``, the vectors on its right."""
         sites = list(stage.sites)
         undoes = undoing.applies(stage, segment, self.povms)
@@ -61,7 +61,9 @@ class Measurer:
             segment = self._project_out(unread, segment, sites, draw=False)
         return segment, vectors
 
-    def _shot_by_shot(self, segment: Segment, sites: list[int], vectors: np.ndarray) -> np.ndarray:
+    def _shot_by_shot(
+        self, segment: DenseSegment, sites: list[int], vectors: np.ndarray
+    ) -> np.ndarray:
         tensors, rows = segment
         return kernels.measure(
             np.ascontiguousarray(tensors).reshape(*tensors.shape[:2], -1),
@@ -77,8 +79,8 @@ class Measurer:
         )
 
     def _project_out(
-        self, gone: list[int], segment: Segment, sites: list[int], draw: bool
-    ) -> Segment:
+        self, gone: list[int], segment: DenseSegment, sites: list[int], draw: bool
+    ) -> DenseSegment:
         """Project the sites ``gone`` onto their bits, which are drawn here or known already."""
         (tensors, rows), sites = segment, list(sites)
         _, left, _, right = tensors.shape
@@ -93,6 +95,6 @@ class Measurer:
             if draw:
                 self.bits[site] = self.rng.random(len(rows)) < probabilities.take(rotated)
             halves = halves.reshape(2 * len(halves), left, -1, right)
-            tensors, rows = Segment(halves, 2 * rotated + self.bits[site]).take(slice(None))
+            tensors, rows = DenseSegment(halves, 2 * rotated + self.bits[site]).take(slice(None))
             sites.remove(site)
-        return Segment(tensors, rows)
+        return DenseSegment(tensors, rows)

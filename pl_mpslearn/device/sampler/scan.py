@@ -21,8 +21,8 @@ from ...simulation.instructions import Noise, join
 from .jumps import Jumps
 from .measuring import Measurer
 from .povms import FinalPOVMs
-from .segments import SINGLE, Segment, merge, number_histories, sort_by_row
-from .stages import Stage
+from .segments import SINGLE, DenseSegment, merge, number_histories, sort_by_row
+from .stages import ScanStage
 
 #: A stage works on this many entries at a time (16 MiB), so that they stay in the cache. Arbitrary.
 _SLICE_ENTRIES = 2**21
@@ -34,7 +34,7 @@ _WAITING_ENTRIES = 2**25
 class _Waiting(NamedTuple):
     """A segment, the vectors on its left, and the entries that it and those below it hold."""
 
-    segment: Segment
+    segment: DenseSegment
     vectors: np.ndarray
     entries: int
 
@@ -43,12 +43,12 @@ class _Result(NamedTuple):
     """What a stage left of the shots ``members``: see :meth:`Measurer.run`."""
 
     members: np.ndarray
-    segment: Segment
+    segment: DenseSegment
     vectors: np.ndarray
 
 
 @dataclass
-class _Shots:
+class _ScanState:
     """Where some shots stand between two stages. ``bits`` is (sites, shots)."""
 
     circuits: np.ndarray
@@ -62,18 +62,18 @@ class _Shots:
         """What the stack holds beyond the needs of one shot."""
         return self.stack[-1].entries if self.stack else 0
 
-    def take(self, members: np.ndarray) -> _Shots:
+    def take(self, members: np.ndarray) -> _ScanState:
         bits, vectors = self.bits.take(members, axis=1), self.vectors[members]
-        own = _Shots(self.circuits[members], self.trajectories[members], bits, vectors, [])
+        own = _ScanState(self.circuits[members], self.trajectories[members], bits, vectors, [])
         for segment, vectors, _ in self.stack:
             own.push(segment.take(members), vectors[members])
         return own
 
-    def push(self, segment: Segment, vectors: np.ndarray) -> None:
+    def push(self, segment: DenseSegment, vectors: np.ndarray) -> None:
         entries = segment.tensors[1:].size + vectors[1:].size
         self.stack.append(_Waiting(segment, vectors, self.entries + entries))
 
-    def pop(self, count: int) -> list[Segment]:
+    def pop(self, count: int) -> list[DenseSegment]:
         """Take the top segments, and go back to the vectors on their left."""
         if not count:
             return []
@@ -81,7 +81,7 @@ class _Shots:
         self.vectors = top[0].vectors
         return [waiting.segment for waiting in top]
 
-    def advance(self, stage: Stage, result: _Result) -> None:
+    def advance(self, stage: ScanStage, result: _Result) -> None:
         if stage.waits:
             self.push(result.segment, self.vectors)
         self.vectors = result.vectors
@@ -91,7 +91,7 @@ class _Shots:
 class Scan:
     """The stages of a circuit, and the right-canonical MPS that they start from."""
 
-    stages: Sequence[Stage]
+    stages: Sequence[ScanStage]
     tensors: Sequence[np.ndarray]
     jumps: Mapping[Noise, Jumps]
     povms: FinalPOVMs
@@ -101,11 +101,11 @@ class Scan:
         """Return (sites, shots) bits, given each shot's row of the MPS and its circuit."""
         bits = np.empty((len(self.tensors), len(circuits)), np.uint8)
         vectors = np.ones((len(circuits), 1), SINGLE)
-        self._from(0, _Shots(circuits, trajectories, bits, vectors, []))
+        self._from(0, _ScanState(circuits, trajectories, bits, vectors, []))
         self.povms.flip(bits, circuits, self.rng)
         return bits
 
-    def _from(self, first: int, shots: _Shots) -> np.ndarray:
+    def _from(self, first: int, shots: _ScanState) -> np.ndarray:
         for at, stage in enumerate(self.stages[first:], first):
             if shots.entries > _WAITING_ENTRIES:
                 for members in np.array_split(np.arange(len(shots.circuits)), 2):
@@ -122,7 +122,7 @@ class Scan:
                 break
         return shots.bits
 
-    def _results(self, at: int, shots: _Shots) -> Iterator[_Result]:
+    def _results(self, at: int, shots: _ScanState) -> Iterator[_Result]:
         """Run a stage slice by slice, and yield its results in as few groups as memory allows."""
         stage = self.stages[at]
         # A stage that takes this segment starts from the vectors on its left.
@@ -132,7 +132,7 @@ class Scan:
         slices = self._slices(stage, parts, rows, len(examples))
         if not slices:
             measurer = Measurer(self.jumps, self.povms, shots.circuits, shots.bits, self.rng)
-            segment = Segment(merge(parts, examples), rows)
+            segment = DenseSegment(merge(parts, examples), rows)
             yield _Result(
                 np.arange(len(rows)), *measurer.run(stage, segment, shots.vectors, onward)
             )
@@ -140,28 +140,30 @@ class Scan:
         group: list[_Result] = []
         for members in slices:
             low, high = rows[members[[0, -1]]]
-            segment = Segment(merge(parts, examples[low : high + 1]), rows[members] - low)
+            segment = DenseSegment(merge(parts, examples[low : high + 1]), rows[members] - low)
             bits = np.empty((len(shots.bits), len(members)), np.uint8)
             measurer = Measurer(self.jumps, self.povms, shots.circuits[members], bits, self.rng)
             segment, vectors = measurer.run(stage, segment, shots.vectors[members], onward)
             for site in stage.done:
                 shots.bits[site, members] = bits[site]
-            kept = segment if stage.waits else Segment(segment.tensors[:0].copy(), segment.rows)
+            kept = (
+                segment if stage.waits else DenseSegment(segment.tensors[:0].copy(), segment.rows)
+            )
             group.append(_Result(members, kept, vectors))
             entries = sum(result.segment.tensors.size for result in group)
             if entries > _WAITING_ENTRIES // 2 or members is slices[-1]:
                 together, group = _concatenate(group), []
                 yield together
 
-    def _load(self, sites: range, trajectories: np.ndarray) -> list[Segment]:
+    def _load(self, sites: range, trajectories: np.ndarray) -> list[DenseSegment]:
         """The segments of fresh sites: one for them all, if no shot has a row of its own."""
         tensors = [self.tensors[site] for site in sites]
         if tensors and all(len(tensor) == 1 for tensor in tensors):
             tensors = [reduce(join, tensors)]
-        return [Segment(tensor, trajectories) for tensor in tensors]
+        return [DenseSegment(tensor, trajectories) for tensor in tensors]
 
     def _slices(
-        self, stage: Stage, parts: Sequence[Segment], rows: np.ndarray, count: int
+        self, stage: ScanStage, parts: Sequence[DenseSegment], rows: np.ndarray, count: int
     ) -> list[np.ndarray]:
         """Cut the shots, in order of their ``count`` rows, into slices; none if all fit in one."""
         shapes = [part.tensors.shape[1:] for part in parts]
@@ -195,4 +197,4 @@ def _concatenate(group: Sequence[_Result]) -> _Result:
     rows = np.concatenate([result.segment.rows + at for result, at in zip(group, offsets)])
     tensors = np.concatenate([result.segment.tensors for result in group])
     vectors = np.concatenate([result.vectors for result in group])
-    return _Result(members[order], Segment(tensors, rows[order]), vectors[order])
+    return _Result(members[order], DenseSegment(tensors, rows[order]), vectors[order])

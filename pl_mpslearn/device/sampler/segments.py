@@ -24,19 +24,19 @@ SINGLE = np.complex64
 _LOOKUP_ENTRIES = 32
 
 
-class Segment(NamedTuple):
+class DenseSegment(NamedTuple):
     """Distinct (left, physical, right) tensors, and the row of each shot."""
 
     tensors: np.ndarray
     rows: np.ndarray
 
-    def take(self, shots: np.ndarray | slice) -> Segment:
+    def take(self, shots: np.ndarray | slice) -> DenseSegment:
         """The segment of some of the shots, without the rows that they do not use."""
         rows = self.rows[shots]
         if len(self.tensors) == 1:
-            return Segment(self.tensors, np.zeros_like(rows))
+            return DenseSegment(self.tensors, np.zeros_like(rows))
         examples, renumbered = number_pairs(rows, len(self.tensors), rows, 1)
-        return Segment(self.tensors[rows[examples]], renumbered)
+        return DenseSegment(self.tensors[rows[examples]], renumbered)
 
 
 def number_pairs(
@@ -60,7 +60,7 @@ def sort_by_row(rows: np.ndarray, count: int) -> np.ndarray:
     return np.argsort(rows.astype(np.min_scalar_type(count)), kind="stable")
 
 
-def number_histories(parts: Sequence[Segment]) -> tuple[np.ndarray, np.ndarray]:
+def number_histories(parts: Sequence[DenseSegment]) -> tuple[np.ndarray, np.ndarray]:
     """As :func:`number_pairs`, for the combinations of rows that shots have in several segments."""
     examples, rows = np.zeros(1, np.intp), np.zeros_like(parts[0].rows)
     for part in parts:
@@ -69,7 +69,7 @@ def number_histories(parts: Sequence[Segment]) -> tuple[np.ndarray, np.ndarray]:
     return examples, rows
 
 
-def merge(parts: Sequence[Segment], examples: np.ndarray) -> np.ndarray:
+def merge(parts: Sequence[DenseSegment], examples: np.ndarray) -> np.ndarray:
     """Join neighbouring segments, with one row for each of the shots ``examples``."""
     out, *others = (t if len(t) == 1 else t[rows[examples]] for t, rows in parts)
     for tensors in others:
@@ -98,13 +98,13 @@ def normalise(tensors: np.ndarray) -> np.ndarray:
 
 
 def apply_instructions(
-    segment: Segment,
+    segment: DenseSegment,
     instructions: Sequence[Gate | Noise],
     sites: list[int],
     vectors: np.ndarray,
     jumps: Mapping[Noise, Jumps],
     rng: np.random.Generator,
-) -> Segment:
+) -> DenseSegment:
     """Apply instructions to a segment of ``sites``, which has each shot's vector on its left.
 
     A shot that may jump gets a row of its own first.
@@ -129,21 +129,21 @@ def apply_instructions(
             chosen = channel.choose(len(struck), densities, rng)
             after = act(channel.kraus[chosen].astype(SINGLE), before, axes)
             tensors[rows[struck]] = after if channel.mixture else normalise(after)
-    return Segment(tensors, rows)
+    return DenseSegment(tensors, rows)
 
 
-def _with_own_rows(segment: Segment, candidates: Sequence[np.ndarray]) -> Segment:
+def _with_own_rows(segment: DenseSegment, candidates: Sequence[np.ndarray]) -> DenseSegment:
     """A copy of the segment in which no candidate shares its row."""
     if not candidates:
-        return Segment(segment.tensors.copy(), segment.rows)
+        return DenseSegment(segment.tensors.copy(), segment.rows)
     count = len(segment.tensors)
     struck = np.unique(np.concatenate(candidates))
     rows = segment.rows.copy()
     rows[struck] = count + np.arange(len(struck))
-    parents, rows = Segment(np.append(np.arange(count), segment.rows[struck]), rows).take(
+    parents, rows = DenseSegment(np.append(np.arange(count), segment.rows[struck]), rows).take(
         slice(None)
     )
-    return Segment(np.ascontiguousarray(segment.tensors[parents]), rows)
+    return DenseSegment(np.ascontiguousarray(segment.tensors[parents]), rows)
 
 
 def _densities(vectors: np.ndarray, tensors: np.ndarray, axes: Sequence[int]) -> np.ndarray:

@@ -19,7 +19,7 @@ from .segments import SINGLE
 
 
 @dataclass(eq=False)
-class Stage:
+class ScanStage:
     """Merge ``pops`` waiting segments and the sites ``fresh`` into one that begins at ``start``.
 
     Attributes:
@@ -46,7 +46,7 @@ class Stage:
         return qubits.reshape(2 ** len(done), -1, len(gate.matrix))
 
 
-def plan_stages(instructions: Sequence[Instruction], n_sites: int) -> list[Stage] | None:
+def plan_stages(instructions: Sequence[Instruction], n_sites: int) -> list[ScanStage] | None:
     """The stages of a scan, or ``None`` if a segment would hold too many sites."""
     # An instruction is due once the scan has reached its sites, and those of every instruction that
     # it follows.
@@ -56,13 +56,13 @@ def plan_stages(instructions: Sequence[Instruction], n_sites: int) -> list[Stage
         times.append(max([ready[site] for site in instruction.sites]))
         for site in instruction.sites:
             ready[site], last[site] = times[-1], index
-    stages: list[Stage] = []
-    stack: list[Stage] = []
+    stages: list[ScanStage] = []
+    stack: list[ScanStage] = []
 
     def load(stop: int) -> None:
         for site in range(stack[-1].fresh.stop if stack else 0, stop):
             done = [] if site in last else [site]
-            stack.append(Stage(site, 0, range(site, site + 1), [site], [], done))
+            stack.append(ScanStage(site, 0, range(site, site + 1), [site], [], done))
             stages.append(stack[-1])
 
     for index in sorted(range(len(instructions)), key=times.__getitem__):
@@ -79,10 +79,10 @@ def plan_stages(instructions: Sequence[Instruction], n_sites: int) -> list[Stage
     return stages
 
 
-def _reach_back(stages: list[Stage], stack: list[Stage], site: int) -> None:
+def _reach_back(stages: list[ScanStage], stack: list[ScanStage], site: int) -> None:
     """Open a stage that takes every segment from the one that holds ``site`` on."""
     stop = stack[-1].fresh.stop
-    new = Stage(stop, 0, range(stop, stop), [])
+    new = ScanStage(stop, 0, range(stop, stop), [])
     while new.start > site:
         segment = stack.pop()
         if new.pops or segment.done:

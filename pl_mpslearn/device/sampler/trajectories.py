@@ -22,7 +22,7 @@ class Trajectories(NamedTuple):
     rows: np.ndarray
 
 
-class _Task(NamedTuple):
+class _DueRows(NamedTuple):
     """Rows that are due for instruction ``at``. For a channel, ``chosen`` may hold each row's k."""
 
     own: Trajectories
@@ -38,7 +38,7 @@ def trajectories(
     rng: np.random.Generator,
 ) -> Iterator[Trajectories]:
     """Take shots through ``instructions``, and yield as many at a time as fit in memory."""
-    tasks = [_Task(Trajectories(start, np.arange(shots), np.zeros(shots, np.intp)), 0)]
+    tasks = [_DueRows(Trajectories(start, np.arange(shots), np.zeros(shots, np.intp)), 0)]
     while tasks:
         task = tasks.pop()
         try:
@@ -54,13 +54,13 @@ def trajectories(
 
 
 def _advance(
-    task: _Task, instruction: Instruction, jumps: Mapping[Noise, Jumps], rng: np.random.Generator
-) -> _Task:
+    task: _DueRows, instruction: Instruction, jumps: Mapping[Noise, Jumps], rng: np.random.Generator
+) -> _DueRows:
     """Run an instruction, or draw a channel's operators, or apply those that were drawn."""
     own = task.own._replace(state=task.own.state.copy())
     if not isinstance(instruction, Noise):
         own.state.run(instruction)
-        return _Task(own, task.at + 1)
+        return _DueRows(own, task.at + 1)
     channel = jumps[instruction]
     if task.chosen is None:
         return _branch(own, instruction, channel, task.at, rng)
@@ -72,12 +72,12 @@ def _advance(
             centre = own.state.tensors[own.state.centre]
             norms = np.linalg.norm(centre.reshape(len(centre), -1), axis=1)
             own.state.tensors[own.state.centre] = centre / norms[:, None, None, None]
-    return _Task(own, task.at + 1)
+    return _DueRows(own, task.at + 1)
 
 
 def _branch(
     own: Trajectories, instruction: Noise, channel: Jumps, at: int, rng: np.random.Generator
-) -> _Task:
+) -> _DueRows:
     """Draw each shot's operator, and give the shots that part ways rows of their own."""
     state, members, rows = own
     count = int(rows.max()) + 1
@@ -90,19 +90,19 @@ def _branch(
         densities = partial(_densities, state, instruction.sites, rows[struck])
         chosen[struck] = channel.choose(len(struck), densities, rng)
     if not chosen.any():
-        return _Task(own, at, np.zeros(count, np.intp))
+        return _DueRows(own, at, np.zeros(count, np.intp))
     examples, new_rows = number_pairs(rows, count, chosen, len(channel.kraus))
     if len(examples) > count:
         state = _take_rows(state, rows[examples])
-    return _Task(Trajectories(state, members, new_rows), at, chosen[examples])
+    return _DueRows(Trajectories(state, members, new_rows), at, chosen[examples])
 
 
-def _halves(task: _Task) -> Iterator[_Task]:
+def _halves(task: _DueRows) -> Iterator[_DueRows]:
     state, members, rows = task.own
     for half in np.array_split(np.arange(rows.max() + 1), 2):
         inside = (half[0] <= rows) & (rows <= half[-1])
         own = Trajectories(_take_rows(state, half), members[inside], rows[inside] - half[0])
-        yield _Task(own, task.at, None if task.chosen is None else task.chosen[half])
+        yield _DueRows(own, task.at, None if task.chosen is None else task.chosen[half])
 
 
 def _take_rows(state: MPSState, rows: np.ndarray) -> MPSState:

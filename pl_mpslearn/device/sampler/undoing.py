@@ -12,8 +12,8 @@ import numpy as np
 
 from ...simulation.instructions import Gate
 from .povms import FinalPOVMs
-from .segments import Segment, normalise
-from .stages import Stage
+from .segments import DenseSegment, normalise
+from .stages import ScanStage
 
 #: A narrower gate is so cheap that it is applied whole. Arbitrary.
 _WIDE_SITES = 6
@@ -24,7 +24,7 @@ _SLICE_ENTRIES = 2**22
 _ROUNDING = 1e-10
 
 
-def applies(stage: Stage, segment: Segment, povms: FinalPOVMs) -> bool:
+def applies(stage: ScanStage, segment: DenseSegment, povms: FinalPOVMs) -> bool:
     """Whether the stage's last instruction is a gate for :func:`measure`."""
     if len(stage.sites) < _WIDE_SITES or segment.tensors.shape[1] == 1 or not stage.instructions:
         return False
@@ -33,8 +33,8 @@ def applies(stage: Stage, segment: Segment, povms: FinalPOVMs) -> bool:
 
 
 def measure(
-    segment: Segment, stage: Stage, vectors: np.ndarray, rng: np.random.Generator
-) -> tuple[Segment, np.ndarray]:
+    segment: DenseSegment, stage: ScanStage, vectors: np.ndarray, rng: np.random.Generator
+) -> tuple[DenseSegment, np.ndarray]:
     """Apply the last gate and measure ``stage.done``: what remains, and the (done, shots) bits."""
     blocks, (_, left, size, right) = stage.blocks, segment.tensors.shape
     outcomes, rows = np.zeros_like(segment.rows), np.empty_like(segment.rows)
@@ -51,7 +51,7 @@ def measure(
         remains += [zeros] if seen[0] == 0 else []
         remains += list(others.reshape(-1, zeros.shape[1], left, right).swapaxes(1, 2))
     bits = outcomes >> np.arange(len(stage.done))[::-1, None] & 1
-    return Segment(normalise(np.array(remains)), rows), bits
+    return DenseSegment(normalise(np.array(remains)), rows), bits
 
 
 def _weights(vectors: np.ndarray, tensor: np.ndarray) -> np.ndarray:

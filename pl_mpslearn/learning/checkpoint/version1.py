@@ -30,7 +30,7 @@ _DEFAULT_CAP = 10_000_000
 _LOW_ACCEPTANCE, _SHOTS_PER_AMPLITUDE = 0.5, 20
 
 #: For each block of a layer, its "block", "gates", "spectrum", "rank" and "acceptance".
-Layer = list[dict[str, Any]]
+SavedLayer = list[dict[str, Any]]
 
 
 def migrate(content: dict[str, Any]) -> Journal:
@@ -107,10 +107,12 @@ def _gates(record: Record, estimates: list[Any]) -> np.ndarray:
     return np.concatenate([relabel(gates[id(b)], b.positions) for b in record.blocks[::-1]])
 
 
-def _rounds(estimates: list[Any], options: dict[str, Any]) -> list[tuple[list[Layer], list[Any]]]:
+def _rounds(
+    estimates: list[Any], options: dict[str, Any]
+) -> list[tuple[list[SavedLayer], list[Any]]]:
     """For each round that got so far, its layers and its (tree, MPS) fits."""
-    rounds: list[tuple[list[Layer], list[Any]]] = []
-    layers: list[Layer] = []
+    rounds: list[tuple[list[SavedLayer], list[Any]]] = []
+    layers: list[SavedLayer] = []
     for estimate in estimates:
         if isinstance(estimate, tuple):
             rounds.append((layers, estimate[0]))
@@ -125,7 +127,7 @@ def _rounds(estimates: list[Any], options: dict[str, Any]) -> list[tuple[list[La
     return rounds
 
 
-def _same_layer(first: Layer, second: Layer) -> bool:
+def _same_layer(first: SavedLayer, second: SavedLayer) -> bool:
     return len(first) == len(second) and all(
         len(a["spectrum"]) == len(b["spectrum"])
         and (not a["block"] or not b["block"] or a["block"].positions == b["block"].positions)
@@ -133,12 +135,12 @@ def _same_layer(first: Layer, second: Layer) -> bool:
     )
 
 
-def _discarded(layers: list[Layer]) -> int:
+def _discarded(layers: list[SavedLayer]) -> int:
     blocks = (entry["block"] for layer in layers for entry in layer if entry["block"])
     return sum(len(block.discarded_wires) for block in blocks)
 
 
-def _starved(layer: Layer, shots: int) -> bool:
+def _starved(layer: SavedLayer, shots: int) -> bool:
     least_rank = 1 if len(layer) == 1 else 2  # Only the root has no cut.
     for entry in layer:
         amplitudes = max(entry["rank"], least_rank) * len(entry["spectrum"])
@@ -148,7 +150,7 @@ def _starved(layer: Layer, shots: int) -> bool:
 
 
 def _make_claim(
-    record: Record, layers: list[Layer], fits: list[Any], layer_shots: list[int], closest: bool
+    record: Record, layers: list[SavedLayer], fits: list[Any], layer_shots: list[int], closest: bool
 ) -> LearnResult:
     """The result that a certificate's record speaks for. Its state is the one that was undone."""
     plain = TreeState(tuple(range(record.bases.shape[1])), record.blocks)

@@ -4,5 +4,5 @@
 - ``search``: proposals of an order, each judged by a quick fit.
 - ``advice``: whether the order is what limits a result.
 
-``protocol/survey`` takes the shots. See ``docs/notes/order_from_shots.md``.
+``protocol/rounds`` takes the shots. See ``docs/notes/order_from_shots.md``.
 """

@@ -19,7 +19,6 @@ import numpy as np
 from scipy.special import chdtri
 
 from ...states.ordering import anneal, order_by_weights
-from ...states.pauli import SIGMA
 from ...tomography import outcomes, records
 from ...tomography.records import Record
 
@@ -37,7 +36,7 @@ _FALSE_PAIRS, _FALSE_TRIPLES = 1, 0.05
 _FAR, _JOINING_MOVES = 8, 40
 
 
-class _Samples(NamedTuple):
+class _CentredSamples(NamedTuple):
     """Centred samples, with the three Paulis of each wire side by side."""
 
     values: np.ndarray  # x, of shape (rows, 3 n)
@@ -91,15 +90,14 @@ def spread(weights: np.ndarray, order: np.ndarray) -> float:
     return float(np.sum(weights * np.log1p(np.abs(places[:, None] - places)))) / 2
 
 
-def _centre(record: Record) -> _Samples:
+def _centre(record: Record) -> _CentredSamples:
     n_circuits, n_wires = record.bases.shape
     circuit, counts = record._circuit, record._counts.astype(np.float32)
     shots = np.bincount(circuit, counts, n_circuits)
     values = np.empty((n_wires, 3, len(counts)), np.float32)
     exposure, variance = np.empty((n_circuits, n_wires, 3), np.float32), np.empty((n_wires, 3))
-    for wire, settings in enumerate(outcomes.settings(record).T):
-        zero = outcomes.bras(record, wire)[::2]
-        axes = np.einsum("sa,pab,sb->sp", zero, SIGMA[1:], zero.conj()).real.round(12)[settings]
+    for wire in range(n_wires):
+        axes = outcomes.axes(record, wire).round(12)
         signs = 1.0 - 2.0 * records.column(record, wire)
         sums = np.bincount(circuit, signs * counts, n_circuits)
         bloch = np.linalg.lstsq((axes.T * shots) @ axes, axes.T @ sums, rcond=None)[0]
@@ -111,19 +109,19 @@ def _centre(record: Record) -> _Samples:
         variance[wire] = (squares @ axes**2 + 1) / (shots @ axes**2 + 1)
     flat = np.ascontiguousarray(values.reshape(3 * n_wires, -1).T)
     squared_axes = exposure.reshape(n_circuits, -1)
-    return _Samples(
+    return _CentredSamples(
         flat, counts, squared_axes, shots.astype(np.float32), variance.astype(np.float32).ravel()
     )
 
 
-def _pair_weights(samples: _Samples) -> np.ndarray:
+def _pair_weights(samples: _CentredSamples) -> np.ndarray:
     """The strength of each pair, above the diagonal."""
     n_wires = len(samples.variance) // 3
     moments = _moments(samples, slice(None), None)
     return _strengths(moments[None], level=_FALSE_PAIRS / math.comb(n_wires, 2))
 
 
-def _triple_weights(samples: _Samples) -> np.ndarray:
+def _triple_weights(samples: _CentredSamples) -> np.ndarray:
     """Above the diagonal, for each pair the summed strength of the triples that it is in."""
     n_wires = len(samples.variance) // 3
     weights = np.zeros((n_wires, n_wires))
@@ -136,7 +134,7 @@ def _triple_weights(samples: _Samples) -> np.ndarray:
     return weights
 
 
-def _moments(samples: _Samples, columns: slice, third: int | None) -> np.ndarray:
+def _moments(samples: _CentredSamples, columns: slice, third: int | None) -> np.ndarray:
     """For each two of ``columns``, and a ``third``: Σ x x x, its variance if C = 0, and Σ u²u²u².
 
     Rare outcomes give a sum heavy tails. So its variance is the larger of the one that

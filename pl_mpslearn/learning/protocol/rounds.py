@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from ...tomography import readout
+from ...tomography.likelihood import workers
+from ...tomography.records import join
 from ...tomography.selection import JointFit
 from ..budget import shot_counts
 from ..budget.allocation import Allocation
 from ..certificate import describe, from_record
 from ..diagnosis import diagnose, reconcile_with_certificate
+from ..ordering.search import OrderSearch
 from ..refinement.candidates import Candidate
 from ..refinement.choice import refine
 from ..requests import Step, all_zeros
 from ..result import LearnResult, Outcome
 from ..run import Run, Stage
+from ..tree.block_states import measure_first_layer
 from ..tree.layers import learn_tree
 from ..tree.tree_estimate import TreeEstimate
-from .survey import survey_and_reorder
 
 _log = logging.getLogger(__name__)
 
@@ -27,7 +33,7 @@ _BORROWED_PARTS = 3
 
 
 def one_round(run: Run, shots: int, certificate_shots: int, delta_share: float) -> Stage[Outcome]:
-    """JointFit the state from ``shots`` more shots, and certify it from ``certificate_shots``.
+    """Estimate the state from ``shots`` more shots, and certify it from ``certificate_shots``.
 
     Whatever the estimate leaves unspent goes to the certificate, which uses ``delta_share`` of δ.
     ``shots`` counts from ``run.round_start``.
@@ -116,3 +122,33 @@ def _attach_certificate(run: Run, step: Step) -> LearnResult:
         return result
     corrected = readout.corrected_zero_rate(record, run.flips)
     return replace(result, readout_flips=run.flips, corrected_fidelity=corrected)
+
+
+class Change(NamedTuple):
+    """For each new position, the present one."""
+
+    order: np.ndarray
+
+
+def survey_and_reorder(run: Run, allocation: Allocation) -> Stage[None]:
+    """Measure the first layer's pilot shots, and put the run's wires in their best order.
+
+    No gate of those shots depends on the order, so none is lost.
+    """
+    if run.unfinished.has_blocks:  # The checkpoint's round is past this, and keeps its order.
+        return
+    before, shots = run.spent, allocation.survey(run.unfinished.shots_behind(()))
+    yield from measure_first_layer(run, shots, shot_counts.survey_circuits(shots))
+    allocation.surveyed = run.spent - before
+    local = [record for record in run.layer_records if not record.blocks]
+    if not local:
+        return
+
+    def choose() -> list[Change]:
+        (rng,) = run.rng().spawn(1)
+        with workers(run.executor, run.on_evaluation) as pool:
+            search = OrderSearch(join(local), run.unbiased_flips, run.options.site_wires, rng, pool)
+            return [Change(search.choose(run.gate_links))]
+
+    (change,) = run.remember(Change, choose)
+    run.set_order(np.array(run.order)[change.order].tolist())

@@ -2,7 +2,6 @@
 
 - ``candidates``: the joint fit of all layer shots, and probes of its hidden phases
 - ``fitted_trees``: from a fitted MPS to blocks
-- ``trial``: a choice among candidate states, on held-out shots
 - ``certifying_circuit``: with ``synthesize``, the gates that the certificate runs
 - ``offline_fit``: the joint fit of recorded data, which can take no further shots
 """

@@ -128,9 +128,7 @@ def _cnot_error_from_trial(
 def _approximations(run: Run, exact: Candidate, cnot_error: float) -> list[Candidate]:
     """Circuits with fewer CNOTs, each with the state that its gates really make."""
     out = []
-    for circuit, tensors in certifying_circuits(
-        exact.state, _PRICE_SHARE * cnot_error, seed=run.rng()
-    ):
+    for circuit, tensors in certifying_circuits(exact.state, _PRICE_SHARE * cnot_error, run.rng()):
         state = from_mps(tensors, schedule=run.options.schedule.name)
         error = 1 - state.fidelity(exact.mps) if exact.mps else circuit.infidelity
         out.append(Candidate(replace(state, truncation_error=error), exact.mps, circuit=circuit))

@@ -15,7 +15,7 @@ from ...tomography import outcomes
 from ...tomography.likelihood import Workers
 from ...tomography.records import Record
 from ...tomography.selection import JointFit, fit_mps
-from ...tomography.separating import separating_setting
+from ...tomography.settings import separating_setting
 from ...tomography.source_fidelity import SourceFidelity, shot_loss
 from ..diagnosis import diagnose, misfit_text
 from ..result import LearnResult

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...states.block import Block, children, kept
+from ...states.block import Block, children
 from ...states.mps import wires_for
 from ...synthesis import realised_isometry, synthesize_block
+from ...synthesis.blocks.trees import absorb_children
 from ...synthesis.gates import as_table, relabel
 from ..run import Run
 from .supports import Support
@@ -53,14 +54,11 @@ def synthesize_layers(
         made: list[Synthesized] = []
         seeds = run.rng().integers(2**32, size=len(blocks)).tolist()
         for block, below, seed in zip(blocks, children(blocks), seeds):
-            isometry = block.isometry
-            for child in below:  # Gates make a block only up to a unitary on its kept wires.
-                gauge = made[child].block.isometry.conj().T @ blocks[child].isometry
-                before = 2 ** block.positions.index(kept(blocks[child])[0])
-                isometry = (gauge @ isometry.reshape(before, len(gauge), -1)).reshape(
-                    isometry.shape
-                )
-            target = Block(block.positions, isometry)
+            # Gates make a block only up to a unitary on its kept wires.
+            gauges = [
+                (blocks[c], made[c].block.isometry.conj().T @ blocks[c].isometry) for c in below
+            ]
+            target = Block(block.positions, absorb_children(block, gauges))
             made.append(_synthesize(target, _SYNTHESIS_ERROR / shots, seed))
         return made
 

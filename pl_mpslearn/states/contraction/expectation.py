@@ -47,11 +47,11 @@ def unflatten(flat: torch.Tensor, shapes: Sequence[Shape]) -> list[torch.Tensor]
 def expval(blocks: Sequence[Block], wires: Sequence[Hashable], H: Any) -> Any:
     """⟨H⟩ as a float, or an array for a list of observables."""
     with torch.no_grad():
-        value = Contraction(shapes_of(blocks), wires)(flatten(blocks), H)
+        value = TreeExpectation(shapes_of(blocks), wires)(flatten(blocks), H)
     return value.numpy() if value.ndim else value.item()
 
 
-class Contraction:
+class TreeExpectation:
     """Expectation values for trees of one shape. It keeps the stacks of the latest few ``H``."""
 
     def __init__(self, shapes: Sequence[Shape], wires: Sequence[Hashable]) -> None:
@@ -59,7 +59,7 @@ class Contraction:
         self._known: list[tuple[Any, _Stacks]] = []
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Contraction, (self._shapes, self._wires)
+        return TreeExpectation, (self._shapes, self._wires)
 
     def __call__(self, flat: torch.Tensor, H: Any) -> torch.Tensor:
         observables, single = check_observables(H, self._wires)

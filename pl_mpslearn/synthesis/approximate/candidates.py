@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from ..optimizer.layout import Layout
 AIMS = ("depth", "cnots")
 #: Local edits seldom divide a loss by more than this. Arbitrary.
 _NEAR = 8.0
+#: A pruning has come to its end if it has used this part of the goal. Arbitrary.
+_USED = 0.8
 #: Growth is judged as if a candidate lacked at most so many folds. A tight goal is often met at
 #: once, by the circuit that made the state. Arbitrary.
 MOST_FOLDS = 4.0
@@ -44,20 +46,21 @@ class Goal(NamedTuple):
     error: Callable[[Tensors], float] | None = None
 
 
-class Cost(NamedTuple):
+class CircuitCost(NamedTuple):
     """A circuit's cost in each aim."""
 
     depth: float
     cnots: float
 
     @classmethod
-    def of(cls, layout: Layout) -> Cost:
+    def of(cls, layout: Layout) -> CircuitCost:
         """That of a layout."""
         return cls(layout.depth, layout.cnots)
 
-    def ranked(self, aim: str) -> tuple[float, float]:
-        """The cost in one aim, and then in the other."""
-        return (self.depth, self.cnots) if aim == "depth" else (self.cnots, self.depth)
+    def ranked(self, aim: str, real: bool) -> tuple[float, bool, float]:
+        """The cost in one aim. Ties go to real gates, and then to the other aim."""
+        first, second = self if aim == "depth" else self[::-1]
+        return first, not real, second
 
 
 class Effort(NamedTuple):
@@ -72,7 +75,7 @@ class Effort(NamedTuple):
     rng: np.random.Generator
     executor: Executor | None = None
     report: Callable[[float], object] = lambda done: None
-    to_beat: Cost = Cost(math.inf, math.inf)
+    to_beat: CircuitCost = CircuitCost(math.inf, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,7 @@ class Candidate:
     """
 
     name: str
-    cost: Cost
+    cost: CircuitCost
     loss: float
     goal: float
     layout: Layout | None = None
@@ -117,7 +120,7 @@ class Candidate:
             rate = max(rate, _FIRST_RATE if fit.loss > 1 else _LEAST_RATE)
         return Candidate(
             "relaxed " * (proposal == "relax") + self.name,
-            Cost.of(layout),
+            CircuitCost.of(layout),
             fit.loss,
             self.goal,
             layout,
@@ -128,6 +131,10 @@ class Candidate:
             rate=rate,
             edit_work=fit.edit_work,
         )
+
+    def rank(self, aim: str) -> tuple[float, bool, float]:
+        """Its cost, in the order in which an aim compares it."""
+        return self.cost.ranked(aim, self.real)
 
     @property
     def is_fitted(self) -> bool:
@@ -158,6 +165,11 @@ class Candidate:
     def is_lean(self) -> bool:
         """Whether its gates were chosen one by one, and not by a pattern."""
         return self.tree is not None or self.origin in ("compile", "trade", "prune")
+
+    @property
+    def is_pruned(self) -> bool:
+        """Whether it was pruned to the end, and not cut short with much of its goal unused."""
+        return self.origin in ("trade", "prune") and self.loss > _USED * self.goal
 
     @property
     def real(self) -> bool:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
-from typing import Any
 
-from ... import _checks
+import numpy as np
+
 from ...states import mps
 from ...states.mps import Tensors
 from ...states.tree import TreeState
-from ..api import read_state, work_for
+from ..api import work_for
 from ..circuit import Circuit
 from ..optimizer.fit import Fit
 from ..optimizer.layout import Layout
@@ -49,32 +48,15 @@ class _PricedSearch(Search):
 
 
 def certifying_circuits(
-    state: TreeState | Tensors,
-    cnot_error: float,
-    *,
-    wires: Sequence[Hashable] | None = None,
-    seed: Any = None,
+    state: TreeState, cnot_error: float, rng: np.random.Generator
 ) -> list[tuple[Circuit, Tensors]]:
-    """Up to three circuits for a state, best F·(1 − ``cnot_error``)^CNOTs first.
+    """Up to three circuits, each with the MPS that it makes, best F·(1 − cnot_error)^CNOTs first.
 
-    Args:
-        state: A tree, or an MPS.
-        cnot_error: The probability that one CNOT spoils a shot.
-        wires: Labels in place of the state's own.
-        seed: Seeds the fits.
-
-    Returns:
-        Each circuit with the MPS, one tensor a wire, that its gates make. The others would be
-        the best at a third of the error and at three times it.
+    The others would be the best at a third of the error and at three times it.
     """
-    price = max(
-        _LEAST_PRICE, -math.log1p(-_checks.fraction("cnot_error", cnot_error, allow_zero=True))
-    )
-    state, labels = read_state(state)
-    labels = labels if wires is None else _checks.wire_labels(wires, len(labels))
-    tensors = mps.right_canonical(state.to_mps()) if isinstance(state, TreeState) else state
-    chip, count = Chip.choose(labels, None, None), len(labels)
-    effort = Effort(_WORK_SHARE * work_for(count), _checks.generator(seed))
+    price, count = max(_LEAST_PRICE, -math.log1p(-cnot_error)), state.n_wires
+    tensors, chip = mps.right_canonical(state.to_mps()), Chip.choose(state.wires, None, None)
+    effort = Effort(_WORK_SHARE * work_for(count), rng)
     # A loss like that of a CNOT on every eighth wire is small beside what the gates will cost.
     target = Target(tensors, price * max(1.0, count / 8))
 

@@ -18,7 +18,7 @@ from ..optimizer.layout import Layout
 from ..optimizer.overlap import Overlap
 from ..optimizer.target import Target
 from ..routing.chip import Chip
-from .candidates import AIMS, Candidate, Cost, Effort, Goal
+from .candidates import AIMS, Candidate, CircuitCost, Effort, Goal
 from .starts import ROUNDING
 
 #: A caller's own test is applied from this many times the goal down, to correct it. Arbitrary.
@@ -46,19 +46,19 @@ class Judge:
         target: Target | None,
         chip: Chip,
         goal: Goal,
-        to_beat: Cost,
+        to_beat: CircuitCost,
     ) -> None:
         self._state, self._tensors, self._goal = state, tensors, goal
         self.target, self.chip, self.work, self._to_beat = target, chip, 0.0, to_beat
         self.passed: dict[Candidate, Circuit] = {}
 
     def winner(self, aim: str) -> Candidate | None:
-        """The best candidate that has passed. Ties go to real gates, then to the other aim."""
-        return min(self.passed, key=lambda candidate: _rank(candidate, aim), default=None)
+        """The best candidate that has passed."""
+        return min(self.passed, key=lambda candidate: candidate.rank(aim), default=None)
 
     def best_rank(self, aim: str) -> tuple[float, bool]:
         """The least cost so far, and whether that circuit's gates are complex."""
-        ranks = (_rank(candidate, aim)[:2] for candidate in self.passed)
+        ranks = (candidate.rank(aim)[:2] for candidate in self.passed)
         return min([(getattr(self._to_beat, aim), True), *ranks])
 
     def verdict(self, candidate: Candidate) -> str:
@@ -130,7 +130,7 @@ class Judge:
             made = TreeState(tuple(range(len(self.chip.sites))), tuple(blocks))
             passes = self._goal.error(made.to_mps()) <= 1
         circuit = self.chip.circuit(gates, tree.sites, infidelity)
-        cost = Cost(circuit.cnot_depth, circuit.cnot_count)
+        cost = CircuitCost(circuit.cnot_depth, circuit.cnot_count)
         candidate = replace(plan, cost=cost, loss=infidelity, tree=None, origin="compile")
         if (fit := self._fit_of(circuit, effort)) is not None:
             candidate = replace(plan, work=FIT_STEPS * fit.gradient_work).after(fit, "compile")
@@ -155,11 +155,6 @@ class Judge:
     def _better_rival(self, candidate: Candidate) -> Candidate | None:
         """One that has passed and is at least as good in both aims."""
         for rival in self.passed:
-            if all(_rank(rival, aim) <= _rank(candidate, aim) for aim in AIMS):
+            if all(rival.rank(aim) <= candidate.rank(aim) for aim in AIMS):
                 return rival
         return None
-
-
-def _rank(candidate: Candidate, aim: str) -> tuple[float, bool, float]:
-    first, second = candidate.cost.ranked(aim)
-    return first, not candidate.real, second

@@ -14,7 +14,7 @@ from ..optimizer.fit import FIT_STEPS, Fit
 from ..optimizer.layout import NUDGE
 from ..optimizer.target import Target
 from .brickwork import fill_idle_wires
-from .candidates import AIMS, Candidate, Cost, Links
+from .candidates import AIMS, Candidate, CircuitCost, Links
 from .local_search import search_locally
 from .pruning import History, drop_layer, prune
 
@@ -28,7 +28,7 @@ _EDITS, _PRUNING = 25, 150
 _LOCAL_SHARE, _WHOLE_SHARE = 0.12, 2.0
 
 
-class Setting(NamedTuple):
+class Context(NamedTuple):
     """What a proposal knows of the search. No circuit past ``max_depth`` is of use."""
 
     target: Target
@@ -52,7 +52,7 @@ class Proposal(NamedTuple):
 
     name: str
     applies: Callable[[Candidate], bool]
-    change: Callable[[Fit, Candidate, Setting], History | None] | None
+    change: Callable[[Fit, Candidate, Context], History | None] | None
     size: float = 1.0
     layers: int = 0
     local: bool = False
@@ -75,36 +75,36 @@ class Proposal(NamedTuple):
         return 1 + candidate.missing_layers if self.local else 2.0
 
 
-def _grow(fit: Fit, candidate: Candidate, setting: Setting) -> None:
+def _grow(fit: Fit, candidate: Candidate, context: Context) -> None:
     """Fit a deeper circuit of the same kind, one layer past where the goal should be met."""
     assert candidate.growth is not None
     depth = max(1, fit.layout.depth)
     layers = min(candidate.missing_layers + 1, max(_STEP, 0 if candidate.shallow else depth / 2))
-    wanted = round(min(depth + layers, setting.max_depth))
+    wanted = round(min(depth + layers, context.max_depth))
     candidate.growth(fit, max(wanted, fit.layout.depth + 1))
 
 
-def _build(fit: Fit, candidate: Candidate, setting: Setting) -> None:
+def _build(fit: Fit, candidate: Candidate, context: Context) -> None:
     assert candidate.layout is not None
     fit.converge(candidate.layout)
     if candidate.after(fit, "build").near and fit.loss > candidate.goal:
-        fill_idle_wires(fit, setting.links, fit.layout.depth)
+        fill_idle_wires(fit, context.links, fit.layout.depth)
 
 
-def _relax(fit: Fit, candidate: Candidate, setting: Setting) -> None:
+def _relax(fit: Fit, candidate: Candidate, context: Context) -> None:
     """Let every CNOT have free rotations. The restricted optimum is stationary, so it is nudged."""
     layout = tables.as_czs(fit.layout).with_complex_rotations()
     fit.converge(layout.with_noise(range(layout.n_wires), NUDGE, fit.rng))
 
 
-def _edit(fit: Fit, candidate: Candidate, setting: Setting, layers: int = 0) -> None:
+def _edit(fit: Fit, candidate: Candidate, context: Context, layers: int = 0) -> None:
     max_depth = candidate.cost.depth + layers
-    fill_idle_wires(fit, setting.links, max_depth)
-    fit.max_work = fit.work + 2 * PROPOSALS["edit"].work(candidate, setting.total_work)
-    search_locally(fit, candidate.goal, setting.links, max_depth=max_depth)
+    fill_idle_wires(fit, context.links, max_depth)
+    fit.max_work = fit.work + 2 * PROPOSALS["edit"].work(candidate, context.total_work)
+    search_locally(fit, candidate.goal, context.links, max_depth=max_depth)
 
 
-def _trade(fit: Fit, candidate: Candidate, setting: Setting) -> History:
+def _trade(fit: Fit, candidate: Candidate, context: Context) -> History:
     """Add gates that gain more than the cheapest one costs, and prune. Then the two have traded."""
     history, price, goal = History(), fit.loss / max(1, fit.layout.cnots), candidate.goal
     if candidate.passes:
@@ -114,7 +114,7 @@ def _trade(fit: Fit, candidate: Candidate, setting: Setting) -> History:
     history.append((fit.layout, fit.loss))
     last, fit.max_work = fit.max_work, (fit.work + 2 * fit.max_work) / 3
     enough = 0.0 if candidate.passes else goal
-    search_locally(fit, enough, setting.links, cnot_price=max(price, 0.0))
+    search_locally(fit, enough, context.links, cnot_price=max(price, 0.0))
     fit.max_work = last
     return history + prune(fit, goal)[0]
 
@@ -146,20 +146,22 @@ PROPOSALS = {
 }
 
 
-class Outcome(NamedTuple):
+class ProposalResult(NamedTuple):
     """The candidates that a proposal made, the last being its result, and its work."""
 
     versions: list[Candidate]
     work: float
 
 
-def apply_proposal(name: str, candidate: Candidate, setting: Setting) -> Outcome:
+def apply_proposal(name: str, candidate: Candidate, context: Context) -> ProposalResult:
     """Carry out a proposal. This is what an executor runs."""
     proposal = PROPOSALS[name]
     assert candidate.layout is not None and proposal.change is not None
-    fit = Fit(setting.target, candidate.layout, np.random.default_rng(setting.seed))
-    fit.max_work = (_LOCAL_SHARE if proposal.local else _WHOLE_SHARE) * setting.total_work
-    history = proposal.change(fit, candidate, setting) or []
+    fit = Fit(context.target, candidate.layout, np.random.default_rng(context.seed))
+    fit.max_work = (_LOCAL_SHARE if proposal.local else _WHOLE_SHARE) * context.total_work
+    history = proposal.change(fit, candidate, context) or []
     child = candidate.after(fit, name)
-    earlier = [replace(child, layout=old, loss=loss, cost=Cost.of(old)) for old, loss in history]
-    return Outcome([*earlier, child], fit.work)
+    earlier = [
+        replace(child, layout=old, loss=loss, cost=CircuitCost.of(old)) for old, loss in history
+    ]
+    return ProposalResult([*earlier, child], fit.work)

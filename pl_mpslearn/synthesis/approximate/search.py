@@ -20,7 +20,7 @@ from ..optimizer.target import Target, real_part
 from ..routing.chip import Chip
 from .candidates import AIMS, Candidate, Effort, Goal
 from .judge import Judge
-from .proposals import PROPOSALS, Outcome, Proposal, Setting, apply_proposal
+from .proposals import PROPOSALS, Context, Proposal, ProposalResult, apply_proposal
 from .score import Front
 from .starts import MAX_CNOTS, OPTIMISM, close_trees, open_ended
 
@@ -38,8 +38,6 @@ _TASK_WORK = 0.01
 _TIED = 1.1
 #: A circuit that passes may lose so many layers more than one. Arbitrary.
 _SPARE_LAYERS = 3
-#: A pruning is repeated if it has left so many folds unused. Arbitrary.
-_UNUSED = 0.25
 #: A guess of the infidelity that led to no circuit is divided by this. Arbitrary.
 _SECOND_GUESS = 30.0
 
@@ -174,32 +172,39 @@ class Search:
         return work / gain if work + _SPENT_SHARE * self.spent <= worth else math.inf
 
     def _last_tasks(self) -> list[Task]:
-        """Whatever their score, trees that might win are compiled, and the winners are pruned."""
-        trees, prunings = [], []
+        """Whatever their score: trees that might win, and then what a winner can still shed."""
+        trees, shedding = [], []
         for task in self.waiting:
             candidate, proposal, aim = task
-            is_pruned = candidate.origin in ("prune", "trade") and candidate.folds > -_UNUSED
-            if proposal.name == "prune" and candidate is self.judge.winner(aim) and not is_pruned:
-                prunings.append(task)
-            elif candidate.is_last_resort and _rank(task)[0] < self.judge.best_rank(aim)[0]:
+            if candidate.is_last_resort and candidate.rank(aim)[0] < self.judge.best_rank(aim)[0]:
                 trees.append(task)
-        return sorted(trees, key=_rank) + prunings
+            elif candidate is not self.judge.winner(aim):
+                continue
+            elif (
+                proposal.layers < 0
+                and aim == "depth"
+                and self.spent < self.effort.total
+                or proposal.name == "prune"
+                and not candidate.is_pruned
+            ):
+                shedding.append(task)
+        return sorted(trees, key=lambda task: task.candidate.rank(task.aim)) + shedding
 
-    def _carry_out(self, tasks: list[Task]) -> list[Outcome | None]:
+    def _carry_out(self, tasks: list[Task]) -> list[ProposalResult | None]:
         """The outcome of each proposal. Trees come later, as their blocks use the executor."""
         effort, fitted = self.effort, [task for task in tasks if task.candidate.tree is None]
         each = effort.executor.map if effort.executor is not None and len(fitted) > 1 else map
         names, candidates = [task.proposal.name for task in fitted], [t.candidate for t in fitted]
-        outcomes = each(apply_proposal, names, candidates, map(self._setting, fitted))
+        outcomes = each(apply_proposal, names, candidates, map(self._context, fitted))
         return [next(outcomes) if task in fitted else None for task in tasks]
 
-    def _setting(self, task: Task) -> Setting:
+    def _context(self, task: Task) -> Context:
         assert self.judge.target is not None
         max_depth = self.bar("depth") - 1 if task.aim == "depth" else math.inf
         links, seed = self.judge.chip.fitted_links(), int(self.effort.rng.integers(2**63))
-        return Setting(self.judge.target, links, self.effort.total, max_depth, seed)
+        return Context(self.judge.target, links, self.effort.total, max_depth, seed)
 
-    def _settle(self, task: Task, outcome: Outcome | None, front: Front) -> None:
+    def _settle(self, task: Task, outcome: ProposalResult | None, front: Front) -> None:
         """Judge and admit what a task has made, and count its work and its failure."""
         parent, proposal, aim = task
         judged = self.judge.work
@@ -220,7 +225,3 @@ class Search:
             *(child.name, proposal.name, aim, *child.cost, child.loss, child.goal),
             *(work, self.judge.verdict(child)),
         )
-
-
-def _rank(task: Task) -> tuple[float, float]:
-    return task.candidate.cost.ranked(task.aim)

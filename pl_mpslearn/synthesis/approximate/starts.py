@@ -19,7 +19,7 @@ from ..optimizer.overlap import Overlap
 from ..optimizer.target import Target
 from ..routing.chip import Chip
 from . import brickwork, symmetry
-from .candidates import Candidate, Cost, Effort
+from .candidates import Candidate, CircuitCost, Effort
 
 #: The most CNOTs that the blocks of one circuit may be expected to need. Arbitrary.
 MAX_CNOTS = 5_000_000
@@ -80,7 +80,7 @@ def close_trees(
 
 def _plan_tree(name: str, tree: PlacedTree, loss: float, goal: float, max_work: float) -> Candidate:
     """A tree that is yet to be compiled."""
-    cost = Cost(*(OPTIMISM * n for n in tree.estimate()))
+    cost = CircuitCost(*(OPTIMISM * n for n in tree.estimate()))
     return Candidate(name, cost, loss, goal, tree=tree, work=tree.work(goal, max_work))
 
 
@@ -125,7 +125,7 @@ def _from_a_product(target: Target, chip: Chip, rng: np.random.Generator) -> Ite
         layout = brickwork.fresh_layout(n_wires, brickwork.mera(n_wires, *levels), rng, target.real)
         name, goal = f"MERA {' '.join(levels)}", target.goal
         work = FIT_STEPS * Overlap(target).contraction(layout.gates).work
-        yield Candidate(name, Cost.of(layout), goal, goal, layout, work=work)
+        yield Candidate(name, CircuitCost.of(layout), goal, goal, layout, work=work)
 
 
 def _from_pairs(target: Target, chip: Chip, rng: np.random.Generator) -> Iterator[Candidate]:
@@ -143,5 +143,5 @@ def _from_pairs(target: Target, chip: Chip, rng: np.random.Generator) -> Iterato
 def _fit_start(target: Target, layout: Layout, rng: np.random.Generator) -> Candidate:
     fit = Fit(target, layout, rng)
     fit.polish(_PRODUCT_STEPS)
-    plan = Candidate("", Cost.of(layout), math.inf, target.goal, work=fit.work)
+    plan = Candidate("", CircuitCost.of(layout), math.inf, target.goal, work=fit.work)
     return replace(plan.after(fit, "start"), shallow=False)

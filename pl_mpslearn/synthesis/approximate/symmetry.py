@@ -11,9 +11,9 @@ import numpy as np
 
 from ...states import mps
 from ...states.pauli import SIGMA
-from ..optimizer import families
-from ..optimizer.families import EXCHANGE, HOPPING, XXZ
+from ..optimizer import gate_families
 from ..optimizer.fit import Fit
+from ..optimizer.gate_families import EXCHANGE, HOPPING, XXZ
 from ..optimizer.layout import Layout
 from ..optimizer.target import Target
 
@@ -73,9 +73,9 @@ def pair_product(target: Target, parity: int, frame: np.ndarray) -> Layout:
         lasts += [left, right.T @ np.array([[1, 1], [1, -1]]) / np.sqrt(2)]
     columns = [*firsts, *(u[:, 0] / np.sqrt(np.linalg.det(u) + 0j) for u in lasts)]
     start = Layout.of_czs(
-        np.array(pairs), families.rotation_parameters(np.array(columns)[..., None])
+        np.array(pairs), gate_families.rotation_parameters(np.array(columns)[..., None])
     )
-    ends = np.tile(families.rotation_parameters(frame), (n_wires, 1))
+    ends = np.tile(gate_families.rotation_parameters(frame), (n_wires, 1))
     return start.with_gates(len(start.kinds), start.kinds[:n_wires], start.wires[:n_wires], ends)
 
 

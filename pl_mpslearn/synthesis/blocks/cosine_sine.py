@@ -16,10 +16,10 @@ from ..gates import CNOT, RY, RZ, Row, as_table, relabel
 _KINDS = {"RY": RY, "RZ": RZ, "Y": RY, "Z": RZ}
 
 
-Compiler = Callable[[np.ndarray], np.ndarray]
+UnitaryCompiler = Callable[[np.ndarray], np.ndarray]
 
 
-def cosine_sine_gates(isometry: np.ndarray, compiler: Compiler | None = None) -> np.ndarray:
+def cosine_sine_gates(isometry: np.ndarray, compiler: UnitaryCompiler | None = None) -> np.ndarray:
     """A table that makes ``isometry`` up to a unitary on its kept wires.
 
     For each value of the wires before it, a discarded wire splits the isometry into
@@ -59,7 +59,7 @@ def _select_unitary(
     controls: list[int],
     targets: list[int],
     rows: list[Row],
-    compiler: Compiler,
+    compiler: UnitaryCompiler,
 ) -> None:
     """Append the gates of ``unitaries[c]`` on ``targets``, where ``controls`` read c."""
     if not controls:

@@ -100,7 +100,7 @@ def _candidates(
     if 1 < n_wires <= MAX_SEARCH_WIRES and block_work(n_wires, width, allowance) <= max_work:
         tails = np.append(np.cumsum(amplitudes[::-1] ** 2)[::-1], 0.0)
         rank = max(1, int(np.sum(tails > allowance / 2)))
-        search = _Search(n_wires, width, _rounds(n_wires, width, links), rng)
+        search = _PatternSearch(n_wires, width, _rounds(n_wires, width, links), rng)
         subspace = basis[:, :rank], amplitudes[:rank], allowance - tails[rank]
         found = search.run_real_first(*subspace, len(cnot_pairs(constructed)))
         if found is not None:
@@ -168,7 +168,7 @@ def _has_structure(basis: np.ndarray, n_wires: int, tolerance: float) -> bool:
 
 
 @dataclass
-class _Search:
+class _PatternSearch:
     n_wires: int
     width: int
     links: list[Pair]

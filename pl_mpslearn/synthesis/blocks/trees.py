@@ -109,7 +109,7 @@ class PlacedTree:
         realised, left_over = list(blocks), dict[int, np.ndarray]()
         for _, layer in sorted(layers.items()):
             wanted = [
-                _absorb_children(
+                absorb_children(
                     blocks[index], [(blocks[c], left_over.pop(c)) for c in below[index]]
                 )
                 for index in layer
@@ -141,7 +141,7 @@ class PlacedTree:
         return Compiled(gates, realised, max(0.0, 1 - fidelity))
 
 
-def _absorb_children(block: Block, left_over: Sequence[tuple[Block, np.ndarray]]) -> np.ndarray:
+def absorb_children(block: Block, left_over: Sequence[tuple[Block, np.ndarray]]) -> np.ndarray:
     """A block's isometry, followed by what each child's gates leave undone on its kept wires."""
     isometry = block.isometry
     for child, matrix in left_over:

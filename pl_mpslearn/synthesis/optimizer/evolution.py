@@ -21,7 +21,7 @@ from collections import deque
 
 import numpy as np
 
-from ...states.mps import Tensors, merge
+from ...states.mps import Tensors, merge, transfer
 from .network import TINY, Gates
 from .target import Target
 
@@ -67,7 +67,7 @@ def _cut_work(side: float) -> float:
     return _CALL_WORK + _CUT_WORK * side**2.5
 
 
-class Evolution:
+class EvolvedOverlap:
     """The :class:`Contraction` of all the gates. Each may cut the weight ``cutoff``.
 
     Attributes:
@@ -146,8 +146,7 @@ class _Sides:
 
 def _transfer(overlaps: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> tuple[np.ndarray, float]:
     """Carry overlaps across one wire. Returns them at norm 1, and their norm."""
-    joined = (overlaps @ ket.reshape(len(ket), -1)).reshape(-1, ket.shape[2])
-    overlaps = bra.reshape(-1, bra.shape[2]).conj().T @ joined
+    overlaps = transfer(overlaps, bra, ket)
     norm = math.sqrt(np.vdot(overlaps, overlaps).real) + TINY
     return overlaps / norm, norm
 

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..gates import Pair
-from . import families, lbfgs
+from . import gate_families, lbfgs
 from .layout import Layout
 from .network import Contraction, Gates
 from .overlap import Overlap
-from .statevector import MAX_WIRES
+from .state_vector import MAX_WIRES
 from .target import Target
 
 #: A fit has settled when twenty steps gain less than this part of its loss or goal. Arbitrary.
@@ -120,7 +120,7 @@ class Fit:
     def without_entangler(self, gate: int) -> Layout:
         """The layout without a two-wire gate. A CZ leaves the phases that best stand in for it."""
         layout = self.layout
-        if layout.kinds[gate] != families.CZ:
+        if layout.kinds[gate] != gate_families.CZ:
             return layout.without_entangler(gate)
         diagonal = np.diag(self._environment(layout.gates, gate, layout.wires[gate])).reshape(2, 2)
         quarters = np.arange(0, 4, 1 + layout.real)
@@ -175,13 +175,13 @@ class Fit:
         bar: float = math.inf,
     ) -> tuple[float, Layout]:
         kinds = layout.kinds[contraction.gates]
-        start = layout.parameters[contraction.gates][families.free_parameters(kinds)]
+        start = layout.parameters[contraction.gates][gate_families.used_parameters(kinds)]
         step_work = _step_work(kinds)
 
         def loss_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
-            loss, environments = contraction(families.gate_matrices(kinds, point))
+            loss, environments = contraction(gate_families.gate_matrices(kinds, point))
             self._work += contraction.work + step_work
-            return loss, families.loss_gradient(kinds, point, environments)
+            return loss, gate_families.loss_gradient(kinds, point, environments)
 
         steps = int(
             min(steps, max(1, (self.max_work - self.work) / (contraction.work + step_work)))
@@ -191,4 +191,4 @@ class Fit:
 
 
 def _step_work(kinds: np.ndarray) -> float:
-    return lbfgs.STEP_WORK + lbfgs.COORDINATE_WORK * int(families.PARAMETERS[kinds].sum())
+    return lbfgs.STEP_WORK + lbfgs.COORDINATE_WORK * int(gate_families.PARAMETERS[kinds].sum())

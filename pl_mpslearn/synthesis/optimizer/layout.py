@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ..gates import Pair
-from . import families
-from .families import CZ, REAL_ROTATION, ROTATION, rotation_matrices, rotation_parameters
+from . import gate_families
+from .gate_families import CZ, REAL_ROTATION, ROTATION, quaternion_matrices, rotation_parameters
 from .network import Gates, compiled
 
 #: New gates start this far from where they do nothing, which is often a saddle. Arbitrary.
@@ -56,7 +56,7 @@ class Layout:
         single, parameters = wires[:, 0] == wires[:, 1], np.zeros((len(wires), 4))
         kinds = np.where(single, REAL_ROTATION if real else ROTATION, CZ)
         parameters[single] = rotations
-        return cls(n_wires, kinds, wires, parameters * families.free_parameters(kinds))
+        return cls(n_wires, kinds, wires, parameters * gate_families.used_parameters(kinds))
 
     @classmethod
     def random(
@@ -83,23 +83,23 @@ class Layout:
     @cached_property
     def cnots(self) -> int:
         """The number of CNOTs."""
-        return int(families.CNOTS[self.kinds].sum())
+        return int(gate_families.CNOTS[self.kinds].sum())
 
     @cached_property
     def layers(self) -> np.ndarray:
         """The layer of CNOTs, from 1, in which each gate ends when all run as early as they can."""
-        return _finish_layers(self.wires, families.CNOTS[self.kinds], self.n_wires)
+        return _finish_layers(self.wires, gate_families.CNOTS[self.kinds], self.n_wires)
 
     @cached_property
     def layers_from_end(self) -> np.ndarray:
         """The same, counted back from the end, when all run as late as they can."""
-        cnots = families.CNOTS[self.kinds[::-1]]
+        cnots = gate_families.CNOTS[self.kinds[::-1]]
         return _finish_layers(self.wires[::-1].copy(), cnots, self.n_wires)[::-1]
 
     @property
     def slack(self) -> np.ndarray:
         """The layers by which each gate can wait without adding depth."""
-        return self.depth - self.layers - self.layers_from_end + families.CNOTS[self.kinds]
+        return self.depth - self.layers - self.layers_from_end + gate_families.CNOTS[self.kinds]
 
     def depth_with_cz(self, at: int, pair: Pair) -> int:
         """The depth after :meth:`with_cz`."""
@@ -114,8 +114,8 @@ class Layout:
     @cached_property
     def gates(self) -> Gates:
         """The gates as the contractions take them."""
-        point = self.parameters[families.free_parameters(self.kinds)]
-        matrices = families.gate_matrices(self.kinds, point)
+        point = self.parameters[gate_families.used_parameters(self.kinds)]
+        matrices = gate_families.gate_matrices(self.kinds, point)
         return Gates(self.wires, self.kinds == CZ, matrices, self.real)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
@@ -125,7 +125,7 @@ class Layout:
         """With new values for the free parameters of some gates."""
         kinds, parameters = self.kinds[gates], self.parameters.copy()
         rows = np.zeros((len(gates), 4))
-        rows[families.free_parameters(kinds)] = point
+        rows[gate_families.used_parameters(kinds)] = point
         rows[kinds < CZ] /= np.linalg.norm(rows[kinds < CZ], axis=1, keepdims=True)
         parameters[gates] = rows
         return replace(self, parameters=parameters)
@@ -137,7 +137,7 @@ class Layout:
     def with_noise(self, wires: range, size: float, rng: np.random.Generator) -> Layout:
         """With Gaussian noise of this size on the parameters of every gate within some wires."""
         chosen = np.flatnonzero((self.wires[:, 0] >= wires.start) & (self.wires[:, 1] < wires.stop))
-        point = self.parameters[chosen][families.free_parameters(self.kinds[chosen])]
+        point = self.parameters[chosen][gate_families.used_parameters(self.kinds[chosen])]
         return self.with_point(chosen, point + size * rng.normal(size=len(point)))
 
     def with_gates(
@@ -167,15 +167,18 @@ class Layout:
         They stand between two rotations, ``frames`` or random ones, and their inverses. They nearly
         keep the state if there are two, or if one of their wires is still unentangled.
         """
-        before, used = self._rotations_before(at, pair), families.free_parameters(self.kinds[:1])
-        old = rotation_matrices(self.parameters[before])
+        before, used = (
+            self._rotations_before(at, pair),
+            gate_families.used_parameters(self.kinds[:1]),
+        )
+        old = quaternion_matrices(self.parameters[before])
         frames = self.random_rotations((2,), rng) if frames is None else frames
         starts = rotation_parameters(frames @ old)
         fresh = [side for side in rng.permutation(2) if before[side] < self.n_wires]
         if fresh and count == 1:  # With 0 on one wire and + on the other, the gradient is largest.
             starts[fresh] = [_IDENTITY, _PLUS / np.sqrt(2)][: len(fresh)]
         parameters = np.tile([np.zeros(4), _IDENTITY, _IDENTITY], (count, 1))
-        parameters[-2:] = rotation_parameters(old @ rotation_matrices(starts).conj().mT)
+        parameters[-2:] = rotation_parameters(old @ quaternion_matrices(starts).conj().mT)
         kinds = np.tile([CZ, self.kinds[0], self.kinds[0]], count)
         wires = np.tile([pair, (pair[0], pair[0]), (pair[1], pair[1])], (count, 1))
         longer = self.with_gates(at, kinds, wires, parameters)
@@ -198,15 +201,15 @@ class Layout:
                 on_wire = (self.wires[:gate] == self.wires[gate, side]).all(axis=1)
                 shorter.parameters[np.flatnonzero(on_wire), 1] *= 1 - quarters[side]
                 local = np.eye(2)
-            after = rotation_matrices(self.parameters[gate + 1 + side])
-            joined = after @ local @ rotation_matrices(shorter.parameters[before])
+            after = quaternion_matrices(self.parameters[gate + 1 + side])
+            joined = after @ local @ quaternion_matrices(shorter.parameters[before])
             shorter.parameters[before] = rotation_parameters(joined)
         return shorter
 
     def random_rotations(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         """Haar-random 2×2 matrices from the layout's family."""
-        used = families.free_parameters(self.kinds[:1])
-        return rotation_matrices(used * rng.normal(size=(*shape, 4)))
+        used = gate_families.used_parameters(self.kinds[:1])
+        return quaternion_matrices(used * rng.normal(size=(*shape, 4)))
 
     def _rotations_before(self, at: int, pair: Sequence[int] | np.ndarray) -> list[int]:
         """The last rotation of each wire of ``pair`` before the gate of this index."""

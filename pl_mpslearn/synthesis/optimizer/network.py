@@ -78,16 +78,16 @@ class Fused:
     def __init__(
         self, inner: Contraction, wires: np.ndarray, block_of: np.ndarray, block_wires: np.ndarray
     ) -> None:
-        self._inner = inner
+        self.inner = inner
         self.gates = np.flatnonzero(np.isin(block_of, inner.gates))
         self.work = inner.work + _FUSION_WORK * len(self.gates)
         self._sides = _sides(wires, block_wires[block_of])[self.gates]
         self._block_of = np.searchsorted(inner.gates, block_of[self.gates])
 
     def __call__(self, matrices: np.ndarray) -> tuple[float, np.ndarray]:
-        blocks = _multiply_runs(matrices, self._sides, self._block_of, len(self._inner.gates))
-        loss, environments = self._inner(blocks)
-        self.work = self._inner.work + _FUSION_WORK * len(self.gates)
+        blocks = _multiply_runs(matrices, self._sides, self._block_of, len(self.inner.gates))
+        loss, environments = self.inner(blocks)
+        self.work = self.inner.work + _FUSION_WORK * len(self.gates)
         return loss, _split_environments(
             matrices, self._sides, self._block_of, blocks, environments
         )

@@ -9,11 +9,11 @@ import numpy as np
 from ..._checks import MAX_ARRAY_BYTES
 from ...states import mps
 from ...states.mps import Tensors
-from .evolution import Evolution, EvolvingMPS, mps_loss
+from .evolution import EvolvedOverlap, EvolvingMPS, mps_loss
 from .network import Contraction, Fused, Gates, fuse, run_leaders
-from .statevector import StateVector
+from .state_vector import VectorOverlap
 from .target import Target
-from .transverse import Boundary, Transverse
+from .transverse import Boundary, TransverseOverlap
 
 #: Boundaries are kept at every so many cuts. Arbitrary.
 _STRIDE = 8
@@ -40,12 +40,13 @@ class Overlap:
     wire away from the window's ends. Call :meth:`forget` when such a change is kept.
 
     Attributes:
+        initial: What the gates act on, if not on zeros. They are then contracted in time.
         work: About the CPU seconds spent so far on plans and boundaries.
         shallow: Whether the transverse contraction was the cheapest for the last whole circuit.
     """
 
-    def __init__(self, target: Target) -> None:
-        self.target, self.work, self.shallow = target, 0.0, True
+    def __init__(self, target: Target, initial: Target | None = None) -> None:
+        self.target, self.initial, self.work, self.shallow = target, initial, 0.0, initial is None
         self._lefts: dict[int, Boundary] = {}
         self._rights: dict[int, Boundary] = {}
 
@@ -67,7 +68,7 @@ class Overlap:
             span: Some gates. On the state vector, it is enough to cover those.
         """
         chain = range(self.target.n_wires)
-        if window is not None and not self.shallow:
+        if self.initial is not None or (window is not None and not self.shallow):
             return self._contraction_in_time(gates, span)
         transverse, contraction, _ = self._transverse(gates, window or chain)
         cheapest = contraction.work < _GATE_WORK * len(gates.wires)  # Than planning another.
@@ -84,22 +85,28 @@ class Overlap:
         """The state vector's contraction of a span of gates, or the evolution of them all."""
         target, count = self.target, len(gates.wires)
         blocks, block_of = _fuse_runs(gates, target.n_wires)
-        max_bond = int(_BOND_FACTOR * target.bond) + _SPARE_BOND
+        max_bond = int(_BOND_FACTOR * max(target.bond, (self.initial or target).bond)) + _SPARE_BOND
         cutoff = max(_CUT_SHARE * target.max_loss / (1 + len(blocks.wires)), _EXACT[1])
-        vector, evolution = StateVector(target, blocks), Evolution(target, blocks, max_bond, cutoff)
+        vector, evolution = (
+            VectorOverlap(target, blocks),
+            EvolvedOverlap(target, blocks, max_bond, cutoff),
+        )
         self.work += _PLAN_WORK
         if span is None or evolution.work < vector.work:
             inner = evolution if evolution.work < vector.work else vector
+            inner.initial = self.initial
             return Fused(inner, gates.wires, block_of, blocks.wires)
         before, during, after = np.split(np.arange(count), [span.start, span.stop])
         blocks, block_of = _fuse_runs(gates.select(during), target.n_wires)
         around = [_fuse_runs(gates.select(part), target.n_wires)[0] for part in (before, after)]
-        vector = StateVector(target, blocks, *around)
+        vector = VectorOverlap(target, blocks, *around)
         contraction = Fused(vector, gates.wires[during], block_of, blocks.wires)
         contraction.gates = during
         return contraction
 
-    def _transverse(self, gates: Gates, window: range) -> tuple[Transverse, Contraction, Gates]:
+    def _transverse(
+        self, gates: Gates, window: range
+    ) -> tuple[TransverseOverlap, Contraction, Gates]:
         """A window's contraction of blocks, the same as one of the gates, and the blocks.
 
         A run of gates on neighbours is fused if it has more bits than the two of one general gate.
@@ -114,17 +121,17 @@ class Overlap:
         contraction: Contraction
         if fused.any():
             blocks, block_of = fuse(local, np.where(fused, leaders, np.arange(len(near))))
-            transverse = Transverse(self.target, blocks, window)
+            transverse = TransverseOverlap(self.target, blocks, window)
             contraction = Fused(transverse, local.wires, block_of, blocks.wires)
         else:
             blocks = local
-            contraction = transverse = Transverse(self.target, local, window)
+            contraction = transverse = TransverseOverlap(self.target, local, window)
         blocks = blocks.select(transverse.gates)
         contraction.gates = near[contraction.gates]
         return transverse, contraction, blocks
 
     def _with_boundaries(
-        self, transverse: Transverse, contraction: Contraction, gates: Gates, window: range
+        self, transverse: TransverseOverlap, contraction: Contraction, gates: Gates, window: range
     ) -> Contraction:
         end, n_wires = transverse.left, self.target.n_wires
         self._lefts[0] = self._rights[n_wires] = end
@@ -147,9 +154,11 @@ class Overlap:
         """−log F to the whole of the target. A deep circuit's state is cut very slightly."""
         whole = self.target.whole
         blocks, _ = _fuse_runs(gates, whole.n_wires)
-        vector, planner = StateVector(whole, blocks), Overlap(whole)
+        vector, planner = VectorOverlap(whole, blocks), Overlap(whole)
+        vector.initial = self.initial
         parts = [planner._transverse(gates, range(w, w + 1)) for w in range(whole.n_wires)]
         transverse_work = sum(part.work for part, _, _ in parts) / 2
+        transverse_work = transverse_work if self.initial is None else math.inf
         self.work += planner.work + min(vector.work, transverse_work, _EXACT_WORK)
         if vector.work <= min(transverse_work, _EXACT_WORK):
             return max(0.0, vector(blocks.matrices)[0])
@@ -176,8 +185,7 @@ class Overlap:
         state, target = self._evolve(gates, *_ROUGH), self.target
         overlaps, losses, log_scale = np.ones((1, 1)), [0.0], 0.0
         for wire in reversed(range(target.n_wires)):
-            joined = mps.absorb(overlaps, state.tensors[wire].T)
-            overlaps = np.tensordot(target.tensors[wire].T.conj(), joined, ([0, 1], [0, 1]))
+            overlaps = mps.transfer(overlaps, target.tensors[wire].T, state.tensors[wire].T)
             weighted = target.spectra[wire][:, None] * overlaps * state.spectra[wire]
             root = np.linalg.norm(weighted, "nuc") + 1e-150
             overlaps, log_scale = overlaps / root, log_scale + math.log(root)
@@ -187,7 +195,9 @@ class Overlap:
 
     def _evolve(self, gates: Gates, max_bond: int, cutoff: float) -> EvolvingMPS:
         blocks, _ = _fuse_runs(gates, self.target.n_wires)
-        state = Evolution(self.target, blocks, max_bond, cutoff).forward(blocks.matrices)
+        evolution = EvolvedOverlap(self.target, blocks, max_bond, cutoff)
+        evolution.initial = self.initial
+        state = evolution.forward(blocks.matrices)
         self.work += state.work
         return state
 

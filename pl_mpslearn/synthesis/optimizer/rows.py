@@ -7,7 +7,7 @@ matrix. A real gate is one factor, as SO(4) = SU(2) × SU(2) / ±1, and that ste
 decomposition. A sweep takes the step for each gate in turn, and overshoots it (successive
 over-relaxation). ``docs/notes/embedding.md`` has the details.
 
-It is kept beside :mod:`.statevector` with L-BFGS because the same arithmetic serves every row, so
+It is kept beside :mod:`.state_vector` with L-BFGS because the same arithmetic serves every row, so
 sixteen rows fill a SIMD vector. ``benchmarks/embedding.py`` compares the two.
 """
 
@@ -20,7 +20,7 @@ from functools import cache
 
 import numpy as np
 
-from ..._simd import LANES
+from ..._simd import LANES, aligned
 from ...states.pauli import dense_word
 from ..gates import Pair
 from . import rows_kernels as kernels
@@ -65,10 +65,10 @@ class RowFit:
         self._n_wires = int(math.log2(vectors.shape[1]))
         parts = vectors if self.real else np.hstack([vectors.real, vectors.imag])
         n_batches, size = math.ceil(len(parts) / LANES), self._words.shape[-2]
-        self._targets = _aligned(n_batches, parts.shape[1])
+        self._targets = _lanes(n_batches, parts.shape[1])
         self._targets[:] = np.resize(parts, (n_batches, LANES, parts.shape[1])).mT
-        self._points = _aligned(n_batches, 0, self._words.shape[1], 2, 4)
-        self._gates = _aligned(n_batches, 0, size, size)
+        self._points = _lanes(n_batches, 0, self._words.shape[1], 2, 4)
+        self._gates = _lanes(n_batches, 0, size, size)
         self.infidelities = np.ones(len(vectors))
 
     @property
@@ -151,8 +151,8 @@ class RowFit:
 
     def _identities(self, n_batches: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The points and the matrices of so many gates that do nothing."""
-        points = _aligned(n_batches, count, *self._points.shape[2:-1])
-        gates = _aligned(n_batches, count, *self._gates.shape[2:-1])
+        points = _lanes(n_batches, count, *self._points.shape[2:-1])
+        gates = _lanes(n_batches, count, *self._gates.shape[2:-1])
         points[..., 0, :], gates[:] = 1.0, np.eye(gates.shape[2])[..., None]
         return points, gates
 
@@ -160,7 +160,7 @@ class RowFit:
         return LANES << (self._n_wires - 1 - pairs)
 
     def _work_arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        return _aligned(2, self._targets.shape[1]), _aligned(5, *self._gates.shape[2:-1])
+        return _lanes(2, self._targets.shape[1]), _lanes(5, *self._gates.shape[2:-1])
 
 
 def _steps(count: int) -> np.ndarray:
@@ -168,12 +168,10 @@ def _steps(count: int) -> np.ndarray:
     return np.append(np.full(count - 1, _RELAXATION), 1.0)
 
 
-def _aligned(*shape: int) -> np.ndarray:
-    """Zeros with a last axis of rows, placed so that no SIMD vector straddles two cache lines."""
+def _lanes(*shape: int) -> np.ndarray:
+    """Aligned zeros with a last axis of rows."""
     size = math.prod(shape) * LANES
-    spare = np.zeros(size + LANES, np.float32)
-    start = -spare.ctypes.data // spare.itemsize % LANES
-    return spare[start : start + size].reshape(*shape, LANES)
+    return aligned(size)[:size].reshape(*shape, LANES)
 
 
 def _eigenvectors(correlations: np.ndarray) -> np.ndarray:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..gates import CNOT, RX, RY, RZ, Row, as_table, euler_angles, rotation_matrices
-from . import families
+from ..gates import CNOT, RX, RY, RZ, Row, as_table, euler_angles, is_real, rotation_matrices
+from . import gate_families
 from .layout import Layout
 
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
@@ -27,8 +27,10 @@ def from_table(gates: np.ndarray, n_wires: int) -> Layout:
             for wire in pairs[-1]:
                 latest[wire] = len(products)
                 products.append(into.T if wire == b else np.eye(2))
-    real = not np.isin(rows[:, 0], (RX, RZ)).any()
-    return Layout.of_czs(np.array(pairs), families.rotation_parameters(np.array(products)), real)
+    real = is_real(rows)
+    return Layout.of_czs(
+        np.array(pairs), gate_families.rotation_parameters(np.array(products)), real
+    )
 
 
 def as_czs(layout: Layout) -> Layout:
@@ -38,12 +40,12 @@ def as_czs(layout: Layout) -> Layout:
     rows: list[Row] = []
     gates = zip(layout.kinds.tolist(), layout.wires.tolist(), layout.gates.matrices)
     for kind, (a, b), matrix in gates:
-        if kind < families.CZ:
+        if kind < gate_families.CZ:
             rows += _euler_rows(matrix[:2, :2], a)
-        elif kind == families.CZ:
+        elif kind == gate_families.CZ:
             rows += [(RY, b, b, _QUARTER), (CNOT, a, b, 0.0), (RY, b, b, -_QUARTER)]
-        elif kind in (families.EXCHANGE, families.HOPPING, families.XXZ):
-            rows += _conserving_rows(matrix, a, b, families.CNOTS[kind])
+        elif kind in (gate_families.EXCHANGE, gate_families.HOPPING, gate_families.XXZ):
+            rows += _conserving_rows(matrix, a, b, gate_families.CNOTS[kind])
         else:
             raise NotImplementedError(f"Gates of kind {kind} have no decomposition into CNOTs.")
     return from_table(as_table(rows), layout.n_wires)

@@ -52,10 +52,7 @@ class Target:
     @cached_property
     def vector(self) -> np.ndarray:
         """The thin copy's amplitudes."""
-        vector = np.ones((1, 1))
-        for tensor in self.tensors:
-            vector = vector.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
-        return vector.ravel()
+        return mps.to_vector(self.tensors)
 
     def real_forms(self, parts: int) -> Tensors:
         """Each conjugate tensor as a real matrix from (part, physical, left) to (part, right)."""

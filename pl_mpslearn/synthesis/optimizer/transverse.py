@@ -65,7 +65,7 @@ class _Plan(NamedTuple):
     back: np.ndarray
 
 
-class Transverse:
+class TransverseOverlap:
     """The :class:`Contraction` of a window of wires, in the gates whose higher wire lies in it.
 
     Attributes:

@@ -16,7 +16,7 @@ import numpy as np
 from ..circuit import Circuit
 from ..gates import CNOT, Pair, relabel, rotation_matrices
 from .coupling import Coupling, read_coupling
-from .lattice import Shape, check_lattice, curve, curve_graph
+from .lattice import LatticeShape, check_lattice, curve, curve_graph
 from .paths import bridged
 from .subgraphs import best_placement, chain_sites
 
@@ -45,7 +45,7 @@ class Chip:
     wires: tuple[Hashable, ...]
     graph: nx.Graph | None
     sites: list[int]
-    lattice: Shape | None = None
+    lattice: LatticeShape | None = None
     coupling: Coupling | None = None
     in_place: bool = False
 

@@ -15,12 +15,12 @@ from ... import _checks
 #: The most sites of a lattice; each is a wire of the circuit. Arbitrary.
 MAX_SITES = 2**20
 
-Shape = tuple[int, ...]
+LatticeShape = tuple[int, ...]
 #: A side of a box: its length, and the change in site number for one step along it.
 _Side = tuple[int, int]
 
 
-def check_lattice(lattice: Any, n_wires: int) -> Shape:
+def check_lattice(lattice: Any, n_wires: int) -> LatticeShape:
     """Return ``lattice`` as a shape with room for ``n_wires``; a bare number is a line."""
     if isinstance(lattice, (str, bytes, set, frozenset, dict)):
         raise TypeError(f"lattice must be a shape such as (rows, columns), got {lattice!r}.")
@@ -45,11 +45,11 @@ def check_lattice(lattice: Any, n_wires: int) -> Shape:
     return shape
 
 
-def _strides(shape: Shape) -> list[int]:
+def _strides(shape: LatticeShape) -> list[int]:
     return [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
 
 
-def neighbours(site: int, shape: Shape) -> list[int]:
+def neighbours(site: int, shape: LatticeShape) -> list[int]:
     """The sites next to a row-major site number."""
     return [
         site + step * stride
@@ -59,7 +59,7 @@ def neighbours(site: int, shape: Shape) -> list[int]:
     ]
 
 
-def are_neighbours(first: np.ndarray, second: np.ndarray, shape: Shape) -> bool:
+def are_neighbours(first: np.ndarray, second: np.ndarray, shape: LatticeShape) -> bool:
     """Whether each site of ``first`` is next to its partner in ``second``."""
     steps = (
         abs(first // s % length - second // s % length) for length, s in zip(shape, _strides(shape))
@@ -67,7 +67,7 @@ def are_neighbours(first: np.ndarray, second: np.ndarray, shape: Shape) -> bool:
     return bool(np.all(sum(steps) == 1))
 
 
-def curve(shape: Shape, count: int) -> list[int]:
+def curve(shape: LatticeShape, count: int) -> list[int]:
     """``count`` sites, each next to the one before, by recursive halving of the lattice.
 
     This is Hilbert's curve, extended to any sides and dimension. A run of m sites has a diameter
@@ -80,7 +80,7 @@ def curve(shape: Shape, count: int) -> list[int]:
     return list(islice(_fill(0, sides[0], sides[1:]), count))
 
 
-def curve_graph(path: list[int], shape: Shape) -> nx.Graph:
+def curve_graph(path: list[int], shape: LatticeShape) -> nx.Graph:
     """The sites of a path, with every link that the lattice has between them."""
     graph = nx.empty_graph(path)
     graph.add_edges_from((a, b) for a in path for b in neighbours(a, shape) if b in graph)

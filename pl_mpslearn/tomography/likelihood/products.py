@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._kernels import kernel
-from ..._simd import LANES, add_first, load, multiply_add, store, zeros
+from ..._simd import LANES, add_first, aligned, load, multiply_add, store, zeros
 
 #: Vectors are brought back to length 1 after this many matrices, well within a float's range.
 #: Arbitrary.
@@ -133,8 +133,8 @@ def _sum_chunks(
     offsets = np.zeros(segments + 2, np.intp)  # Where l_k begins in ``lefts``.
     for k in range(segments + 1):
         offsets[k + 1] = offsets[k] + strides[k] * chunk
-    lefts = _aligned(offsets[-1])
-    rights, earlier = _aligned(strides.max() * chunk), _aligned(strides.max() * chunk)
+    lefts = aligned(offsets[-1])
+    rights, earlier = aligned(strides.max() * chunk), aligned(strides.max() * chunk)
     orders = np.empty((segments, chunk), np.uint16)
     ends = np.empty((segments, chunk), np.uint16)
     scales = np.empty((segments // _RESCALE + 1, chunk), np.float32)
@@ -186,13 +186,6 @@ def _sum_chunks(
                 _multiply(rights, transposed[starts[k] :], right, left, row, order, end, earlier)
                 rights, earlier = earlier, rights
     return explained
-
-
-@_inlined
-def _aligned(size: int) -> np.ndarray:
-    """Zeros that begin on a cache line, so that no SIMD load straddles two."""
-    spare = np.zeros(size + LANES, np.float32)
-    return spare[(-np.intp(spare.ctypes.data) // 4) % LANES :]
 
 
 @_inlined

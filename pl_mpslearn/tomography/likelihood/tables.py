@@ -30,7 +30,9 @@ class AmplitudeTable:
     def __init__(self, segment: Segment, record: Record, flips: np.ndarray) -> None:
         self._node = segment.node
         bras = [outcomes.bras(record, position) for position in segment.alive]
-        self._bras = [f.astype(np.complex64) for f in pauli_basis.in_pairs(bras) or [np.eye(1)]]
+        self._bras = [
+            f.astype(np.complex64) for f in pauli_basis.paired_factors(bras) or [np.eye(1)]
+        ]
 
     def shape(self, values: list[np.ndarray]) -> tuple[int, int, int]:
         """The table's (symbols, left, right)."""
@@ -63,7 +65,9 @@ class DensityTable:
     def __init__(self, segment: Segment, record: Record, flips: np.ndarray) -> None:
         self._segment, self._n_discarded = segment, len(segment.discarded)
         effects = [outcomes.effects(record, at, flips[at]) for at in segment.alive]
-        self._effects = [f.astype(np.float32) for f in pauli_basis.in_pairs(effects) or [np.eye(1)]]
+        self._effects = [
+            f.astype(np.float32) for f in pauli_basis.paired_factors(effects) or [np.eye(1)]
+        ]
         self._count = math.prod(map(len, self._effects))
         self._zeros_read = np.prod(1 - flips[segment.discarded, 0])
         self._anticommuting = pauli_basis.anticommuting(len(segment.alive))

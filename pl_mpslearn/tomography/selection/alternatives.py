@@ -18,7 +18,7 @@ from ..likelihood import rates as noise
 from ..mixed import components, noise_factors, one_wire_elements, pauli_sums
 from ..phases import WEAK, Phase, find_phases
 from ..profile import Alternatives
-from ..separating import separating_setting
+from ..settings import separating_setting
 from .model import Model
 from .search import MARGIN, Search
 

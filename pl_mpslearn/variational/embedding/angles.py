@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._kernels import kernel
 from ...states.pauli import SIGMA
-from ...synthesis.gates import CNOT, RX, RY, RZ, euler_angles, rotation_matrices
+from ...synthesis.gates import CNOT, RX, RY, RZ, euler_angles, is_real, rotation_matrices
 from ...synthesis.optimizer.rows import KIND, LOCAL, RowFit
 
 #: Rows that are simulated together. Derived: 11 wires of them fill half of a 1 MB cache.
@@ -112,11 +112,6 @@ class _Writer:
 
 def _ry_angles(matrices: np.ndarray) -> np.ndarray:
     return 2 * np.arctan2(matrices[..., 1, 0].real, matrices[..., 0, 0].real)
-
-
-def is_real(gates: np.ndarray) -> bool:
-    """Whether all the gates are CNOTs and RYs."""
-    return bool(np.isin(gates[:, 0], (CNOT, RY)).all())
 
 
 def simulate_rows(gates: np.ndarray, angles: np.ndarray, n_wires: int) -> np.ndarray:

@@ -14,11 +14,11 @@ import numpy as np
 from ... import _checks
 from ..._progress import progress_bar
 from ...synthesis.circuit import Circuit
-from ...synthesis.gates import CNOT, relabel
+from ...synthesis.gates import CNOT, is_real, relabel
 from ...synthesis.optimizer.rows import FINAL_SWEEPS, INSERTED, KIND, RowFit
 from ...synthesis.routing.chip import Chip
 from ..vectors import column_names, match_columns
-from .angles import compile_rows, count_cnots, is_real, simulate_rows
+from .angles import compile_rows, count_cnots, simulate_rows
 from .dataset import Dataset
 from .layouts import choose_layout
 

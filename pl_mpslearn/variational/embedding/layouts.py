@@ -35,7 +35,7 @@ _WORTH_MOVING = 0.8
 _ORDERING_AMPLITUDES = 2**15
 
 
-class Proposal(NamedTuple):
+class FittedLayout(NamedTuple):
     """A layout on the data's wires, and the wire that it needs at each position of the chip."""
 
     infidelity: float
@@ -50,7 +50,7 @@ def choose_layout(
     is_whole: bool,
     rng: np.random.Generator,
     spread: Callable[..., Iterable[Any]],
-) -> Proposal:
+) -> FittedLayout:
     """The best layout found of at most so many CNOTs.
 
     Args:
@@ -84,7 +84,7 @@ def choose_layout(
     return best
 
 
-def _log(proposal: Proposal) -> Proposal:
+def _log(proposal: FittedLayout) -> FittedLayout:
     layout = proposal.layout
     logger.info(
         "Order %s, %d CNOTs with %d inserted gates: infidelity %.3g on the sample.",
@@ -132,7 +132,7 @@ def _propose(
     cnots: int,
     n_layers: int,
     order: list[int],
-) -> Proposal:
+) -> FittedLayout:
     """Fit so many layers, then insert gates while the CNOTs last."""
     fit = RowFit(sample)
 
@@ -150,7 +150,7 @@ def _propose(
     while not is_finished() and (longer := _insert_gate(fit, pairs, cnots)):
         fit = longer
     fit.sweep(FINAL_SWEEPS)
-    return Proposal(float(fit.infidelities.mean()), fit.layout, order)
+    return FittedLayout(float(fit.infidelities.mean()), fit.layout, order)
 
 
 def _insert_gate(fit: RowFit, pairs: list[Pair], cnots: int) -> RowFit | None:

@@ -12,7 +12,7 @@ import torch
 
 from ...synthesis.optimizer.network import Gates, fuse
 from .gates import AnsatzGates
-from .preparation import Preparation
+from .preparation import InitialState
 from .recording import ParameterMap, Traced
 from .weights import WeightForm
 
@@ -50,7 +50,7 @@ class TracedAnsatz:
             self.parameters = ParameterMap(weights, self.gates.take_parameters(), other)
         self.preparation = None
         if self.gates.preparation:
-            self.preparation = Preparation(
+            self.preparation = InitialState(
                 self.gates.preparation, self.n_wires, self.gates.starts[0]
             )
         self._leaders = _leaders(self.gates.wires)

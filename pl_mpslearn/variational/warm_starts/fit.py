@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ...synthesis.optimizer import lbfgs
-from ...synthesis.optimizer.network import Contraction, Fused
+from ...synthesis.optimizer.network import Fused
 from ...synthesis.optimizer.overlap import Overlap
 from ...synthesis.optimizer.target import Target
 from .ansatz import TracedAnsatz
-from .preparation import PreparedContraction
 
 #: CPU seconds for the chain rule of one gradient, and for each gate of it. Without an affine map
 #: it takes the third number of times as long. Arbitrary.
@@ -96,12 +96,9 @@ class WeightFit:
         """The loss and its gradient, as a function of the weights that move no gate outside."""
         ansatz, preparation = self.ansatz, self.ansatz.preparation
         blocks, n_prepared = ansatz.blocks(point), ansatz.gates.starts[0]
-        inner: Contraction
-        if preparation is None:
-            inner = self.overlap.contraction(blocks, window)
-        else:
-            initial, _ = preparation(ansatz.parameters(point)[:n_prepared])
-            inner = prepared = PreparedContraction(self.target, blocks, initial)
+        if preparation is not None:
+            self.overlap.initial, _ = preparation(ansatz.parameters(point)[:n_prepared])
+        inner: Any = self.overlap.contraction(blocks, window)
         contraction = Fused(inner, ansatz.gates.wires, ansatz.block_of, blocks.wires)
         outside = np.ones(len(ansatz.block_of))
         outside[contraction.gates] = 0
@@ -121,11 +118,11 @@ class WeightFit:
                 return math.inf, np.zeros(len(weights))
             matrices, to_parameters = gates(parameters[n_prepared:])
             if preparation is not None:
-                prepared.inner.initial, to_angles = preparation(parameters[:n_prepared])
+                inner.inner.initial, to_angles = preparation(parameters[:n_prepared])
             loss, environments = contraction(matrices)
             gradient = to_parameters(environments)
             if preparation is not None:
-                gradient = np.concatenate([to_angles(prepared.inner.undone), gradient])
+                gradient = np.concatenate([to_angles(inner.inner.undone), gradient])
             return loss, to_weights(gradient)
 
         return function, free, not outside.any()
@@ -140,9 +137,7 @@ class WeightFit:
 
 def exact_loss(ansatz: TracedAnsatz, target: Target, point: np.ndarray) -> float:
     """−log F to the whole of the target."""
-    blocks = ansatz.blocks(point)
-    if ansatz.preparation is None:
-        return Overlap(target).exact_loss(blocks)
-    initial, _ = ansatz.preparation(ansatz.parameters(point)[: ansatz.gates.starts[0]])
-    contraction = PreparedContraction(target.whole, blocks, initial, exact=True)
-    return max(0.0, contraction(blocks.matrices)[0])
+    initial = None
+    if ansatz.preparation is not None:
+        initial, _ = ansatz.preparation(ansatz.parameters(point)[: ansatz.gates.starts[0]])
+    return Overlap(target, initial).exact_loss(ansatz.blocks(point))

@@ -31,7 +31,7 @@ _SWAPPED = [0, 2, 1, 3]
 _FRAMES = [np.eye(2), np.array([[1, 1], [1, -1]]) / 2**0.5, np.array([[1, 1], [1j, -1j]]) / 2**0.5]
 
 
-class _Gate(NamedTuple):
+class _SpectralGate(NamedTuple):
     """Σ_k exp(iθλ_k) P_k for the eigenvalues λ, and 4×4 terms P as the optimiser lays them out."""
 
     eigenvalues: np.ndarray
@@ -53,8 +53,8 @@ class AnsatzGates:
 
     def __init__(self, operators: Iterable[Operator], labels: Sequence[Hashable]) -> None:
         self._chain, place = list(range(len(labels))), dict(zip(labels, range(len(labels))))
-        self._known: dict[Any, list[tuple[bool, _Gate]] | None] = {}
-        self._rows: list[tuple[int, int, int, _Gate]] = []
+        self._known: dict[Any, list[tuple[bool, _SpectralGate]] | None] = {}
+        self._rows: list[tuple[int, int, int, _SpectralGate]] = []
         self.preparation: list[Operator] = []
         self.parameters: list[Any] = []
         self._fixed: list[Operator] | None = []  # The operators so far, while none has a weight.
@@ -208,11 +208,11 @@ def _decompose(operator: Operator, has_weights: bool) -> Sequence[Operator]:
     )
 
 
-def _fixed_gate(matrix: np.ndarray) -> _Gate:
-    return _Gate(np.zeros(1), np.pad(matrix, (0, 4 - len(matrix)))[None])
+def _fixed_gate(matrix: np.ndarray) -> _SpectralGate:
+    return _SpectralGate(np.zeros(1), np.pad(matrix, (0, 4 - len(matrix)))[None])
 
 
-def _rotation(operator: Operator) -> _Gate | None:
+def _rotation(operator: Operator) -> _SpectralGate | None:
     """The operator from its generator, or ``None`` if that does not give its matrix."""
     generator = _as_array(qml.matrix(operator.generator(), wire_order=operator.wires))
     values, vectors = np.linalg.eigh(generator)
@@ -222,10 +222,10 @@ def _rotation(operator: Operator) -> _Gate | None:
     if not np.allclose(rebuilt, _as_array(operator.matrix()), atol=1e-9):
         return None
     padding = (0, 4 - len(generator))
-    return _Gate(distinct, np.pad(terms, ((0, 0), padding, padding)))
+    return _SpectralGate(distinct, np.pad(terms, ((0, 0), padding, padding)))
 
 
-def _as_controlled(gate: _Gate, swapped: bool) -> list[tuple[bool, _Gate]]:
+def _as_controlled(gate: _SpectralGate, swapped: bool) -> list[tuple[bool, _SpectralGate]]:
     """A two-wire gate with its lower wire first. Where it can, it is controlled by that wire.
 
     That halves its cost. It may need a change of frame of that wire, before it and after it.
@@ -235,10 +235,10 @@ def _as_controlled(gate: _Gate, swapped: bool) -> list[tuple[bool, _Gate]]:
         wide = np.kron(frame, np.eye(2))
         framed = wide.conj().T @ terms @ wide
         if max(np.abs(framed[:, :2, 2:]).max(), np.abs(framed[:, 2:, :2]).max()) < 1e-12:
-            core = (False, _Gate(gate.eigenvalues, framed, True))
+            core = (False, _SpectralGate(gate.eigenvalues, framed, True))
             into, back = (True, _fixed_gate(frame.conj().T)), (True, _fixed_gate(frame))
             return [into, core, back] if index else [core]
-    return [(False, _Gate(gate.eigenvalues, terms))]
+    return [(False, _SpectralGate(gate.eigenvalues, terms))]
 
 
 def _traced_parameters(operator: Operator) -> list[Any]:

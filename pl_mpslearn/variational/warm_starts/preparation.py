@@ -20,23 +20,15 @@ from ...states import mps, walks
 from ...states.block import Block, complete, shapes_of
 from ...states.contraction import overlap as network
 from ...states.mps import Tensors
-from ...synthesis.optimizer.evolution import Evolution
-from ...synthesis.optimizer.network import Fused, Gates, fuse, run_leaders
-from ...synthesis.optimizer.statevector import StateVector
 from ...synthesis.optimizer.target import Target
 from ...templates import rotations
 from ...templates.rotations import angle_gradients, rotate_columns
 
-#: While it is fitted, an evolving state's bond is at most the first times that of the target or of
-#: the preparation, plus the second. Arbitrary.
-_BOND_FACTOR, _SPARE_BOND = 2, 8
-#: The bond and cutoff at which an evolution counts as exact. Derived: an eigenvalue's rounding.
-_EXACT = (512, 1e-14)
 #: CPU seconds for the gradient of a trainable tree, and for each of its blocks. Arbitrary.
 _TREE_WORK, _BLOCK_WORK = 5e-3, 1e-3
 
 
-class Preparation:
+class InitialState:
     """The state that some operators make, as a function of the angles of a trainable tree.
 
     Attributes:
@@ -96,28 +88,3 @@ def _block_environments(blocks: list[Block], undone: Tensors) -> list[np.ndarray
         overlap, _ = network.contract_scaled(tree, network.mps_vertices(bra))
     gradients = torch.autograd.grad((overlap.abs() + 1e-100).log(), isometries)
     return [gradient.conj().resolve_conj().numpy() for gradient in gradients]
-
-
-class PreparedContraction:
-    """The :class:`Contraction` of all the gates, acting on the state that ``inner.initial`` holds.
-
-    Args:
-        initial: A state of about the bond of those to come.
-        exact: Whether to cut at rounding error only.
-    """
-
-    def __init__(self, target: Target, gates: Gates, initial: Target, exact: bool = False) -> None:
-        blocks, block_of = fuse(gates, run_leaders(gates.wires, target.n_wires))
-        bond = _BOND_FACTOR * max(target.bond, initial.bond) + _SPARE_BOND
-        cutoff = max(target.max_loss / 10 / len(blocks.wires), _EXACT[1])
-        evolution = Evolution(target, blocks, *(_EXACT if exact else (bond, cutoff)))
-        choices: list[StateVector | Evolution] = [StateVector(target, blocks), evolution]
-        self.inner = min(choices, key=lambda choice: choice.work)
-        self.inner.initial = initial
-        self._fused = Fused(self.inner, gates.wires, block_of, blocks.wires)
-        self.gates, self.work = self._fused.gates, self._fused.work
-
-    def __call__(self, matrices: np.ndarray) -> tuple[float, np.ndarray]:
-        result = self._fused(matrices)
-        self.work = self._fused.work
-        return result

@@ -26,7 +26,7 @@ PartialMap = Callable[[np.ndarray], tuple[np.ndarray, Pullback]]
 
 
 @dataclass(frozen=True)
-class _Slot:
+class _TensorRef:
     """Stands for a recorded tensor among the arguments of a call."""
 
     index: int
@@ -41,7 +41,7 @@ class _Call(NamedTuple):
 
 
 @dataclass
-class _Record:
+class _CallLog:
     """The tensors that depend on the weights, which are the first, and the calls that made them."""
 
     tensors: list[torch.Tensor] = field(default_factory=list)
@@ -64,7 +64,9 @@ class _Record:
         result = function(*arguments, **keywords)
         made = [item for item in tree_leaves(result) if isinstance(item, torch.Tensor)]
         if made or mutates:
-            inputs = [item.index for item in tree_leaves((slots, named)) if isinstance(item, _Slot)]
+            inputs = [
+                item.index for item in tree_leaves((slots, named)) if isinstance(item, _TensorRef)
+            ]
             function = _tensor_methods().get(function, function)
             self.calls.append(_Call(function, slots, named, inputs, list(map(self.adopt, made))))
             self.has_mutations |= mutates
@@ -85,7 +87,7 @@ def _call(name: str, *arguments: Any, **keywords: Any) -> Any:
 
 def _as_slot(item: Any) -> Any:
     if isinstance(item, Traced):
-        return _Slot(item.slot)
+        return _TensorRef(item.slot)
     return item.detach().clone() if isinstance(item, torch.Tensor) else item
 
 
@@ -93,14 +95,14 @@ class Traced(torch.Tensor):
     """A tensor that depends on the weights. NumPy's functions are passed on to torch's."""
 
     __module__ = "torch"  # PennyLane tells the interface from this.
-    record: _Record
+    record: _CallLog
     slot: int
 
     @classmethod
     def start(cls, point: np.ndarray) -> Any:
         """The weights of a new record."""
         weights = torch.tensor(point, requires_grad=True)
-        _Record().adopt(weights)
+        _CallLog().adopt(weights)
         return weights
 
     @classmethod
@@ -227,7 +229,7 @@ class ParameterMap:
         return scipy.sparse.csr_array(data, shape=(len(self._slots), len(point)))
 
 
-def _fold_views(record: _Record, parameters: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+def _fold_views(record: _CallLog, parameters: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
     """For each entry of the parameters, the slot of the tensor that it views, and its place."""
     owners: dict[int, Any] = {}
     for tensor in record.tensors:
@@ -250,7 +252,7 @@ def _replay(calls: Sequence[_Call], weights: torch.Tensor) -> dict[int, torch.Te
     tensors = {0: weights}
 
     def fill(item: Any) -> Any:
-        if isinstance(item, _Slot):
+        if isinstance(item, _TensorRef):
             return tensors[item.index]
         return type(item)(map(fill, item)) if type(item) in (list, tuple) else item
 

@@ -12,12 +12,12 @@ import pl_mpslearn as plm
 from pl_mpslearn.states import mps
 from pl_mpslearn.states.pauli import SIGMA
 from pl_mpslearn.synthesis.approximate import brickwork, symmetry
-from pl_mpslearn.synthesis.approximate.candidates import Candidate, Cost, Effort, Goal
-from pl_mpslearn.synthesis.approximate.proposals import PROPOSALS, Setting, apply_proposal
+from pl_mpslearn.synthesis.approximate.candidates import Candidate, CircuitCost, Effort, Goal
+from pl_mpslearn.synthesis.approximate.proposals import PROPOSALS, Context, apply_proposal
 from pl_mpslearn.synthesis.approximate.score import Front
 from pl_mpslearn.synthesis.approximate.search import search
-from pl_mpslearn.synthesis.optimizer.families import EXCHANGE, XXZ
 from pl_mpslearn.synthesis.optimizer.fit import Fit
+from pl_mpslearn.synthesis.optimizer.gate_families import EXCHANGE, XXZ
 from pl_mpslearn.synthesis.optimizer.target import Target
 from pl_mpslearn.synthesis.routing.chip import Chip
 from tests.oracles import dense, infidelity, random_tensors
@@ -73,7 +73,7 @@ def test_a_symmetry_is_found_on_any_axis_and_its_gates_reach_the_state(anisotrop
 
 
 def candidate_at(depth, loss, **fields):
-    return Candidate("", Cost(depth, 10 * depth), loss, goal=0.01, origin="grow", **fields)
+    return Candidate("", CircuitCost(depth, 10 * depth), loss, goal=0.01, origin="grow", **fields)
 
 
 def test_the_front_is_interpolated_between_the_best_candidates():
@@ -108,10 +108,10 @@ def test_each_proposal_does_what_its_name_says(name):
     fit.polish(1 if name == "build" else 200)
     spare = name in ("drop a layer", "prune", "trade")
     goal, growth = fit.loss * (1.5 if spare else 0.2), partial(brickwork.fit_layers, layers=layers)
-    parent = Candidate("", Cost.of(layout), fit.loss, goal, layout, growth=growth)
+    parent = Candidate("", CircuitCost.of(layout), fit.loss, goal, layout, growth=growth)
     parent = parent if name == "build" else parent.after(fit, "grow")
     assert PROPOSALS[name].applies(parent)
-    child = apply_proposal(name, parent, Setting(target, None, 4.0, 4, seed=0)).versions[-1]
+    child = apply_proposal(name, parent, Context(target, None, 4.0, 4, seed=0)).versions[-1]
     assert child.loss == pytest.approx(dense_loss(child.layout.gates, target.tensors), abs=1e-9)
     if name in ("prune", "trade"):
         assert child.cost.cnots < parent.cost.cnots and child.passes

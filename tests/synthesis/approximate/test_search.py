@@ -114,17 +114,18 @@ def test_progress_is_shown_when_asked_for(capsys):
 
 def test_certifying_circuits_have_no_more_cnots_than_the_source():
     state = two_layers(12, 0)
-    found = certifying_circuits(state, 0.005, wires=list("abcdefghijkl"), seed=0)
+    found = certifying_circuits(state, 0.005, np.random.default_rng(0))
     scores = [(1 - circuit.infidelity) * 0.995**circuit.cnot_count for circuit, _ in found]
     assert scores == sorted(scores, reverse=True) and scores[0] >= 0.995**11 - 1e-5
     for circuit, tensors in found:
-        assert circuit.wires == tuple("abcdefghijkl") and circuit.cnot_count <= 11
+        assert circuit.wires == state.wires and circuit.cnot_count <= 11
         assert infidelity(prepared(circuit), dense(tensors)) < 1e-12
         assert circuit.infidelity == pytest.approx(1 - state.fidelity(tensors), abs=1e-10)
 
 
 def test_certifying_circuits_keep_order_that_spans_the_chain():
-    (circuit, _), *_ = certifying_circuits(plm.families.ghz(16).tensors, 0.005, seed=0)
+    state = plm.from_mps(plm.families.ghz(16))
+    (circuit, _), *_ = certifying_circuits(state, 0.005, np.random.default_rng(0))
     assert (circuit.cnot_count, circuit.cnot_depth) == (15, 4) and circuit.infidelity < 1e-6
 
 

@@ -5,14 +5,14 @@ import pytest
 from scipy.linalg import expm
 
 from pl_mpslearn.states import mps
-from pl_mpslearn.synthesis.optimizer import overlap, statevector
-from pl_mpslearn.synthesis.optimizer.evolution import Evolution
+from pl_mpslearn.synthesis.optimizer import overlap, state_vector
+from pl_mpslearn.synthesis.optimizer.evolution import EvolvedOverlap
 from pl_mpslearn.synthesis.optimizer.layout import Layout
 from pl_mpslearn.synthesis.optimizer.network import Fused, fuse, run_leaders
 from pl_mpslearn.synthesis.optimizer.overlap import Overlap
-from pl_mpslearn.synthesis.optimizer.statevector import StateVector
+from pl_mpslearn.synthesis.optimizer.state_vector import VectorOverlap
 from pl_mpslearn.synthesis.optimizer.target import Target
-from pl_mpslearn.synthesis.optimizer.transverse import Transverse
+from pl_mpslearn.synthesis.optimizer.transverse import TransverseOverlap
 from tests.oracles import dense, infidelity, random_tensors
 from tests.synthesis.optimizer.reference import (
     dense_loss,
@@ -25,13 +25,13 @@ from tests.synthesis.optimizer.reference import (
 
 def fused(target, gates):
     blocks, block_of = fuse(gates, run_leaders(gates.wires, target.n_wires))
-    return Fused(StateVector(target, blocks), gates.wires, block_of, blocks.wires)
+    return Fused(VectorOverlap(target, blocks), gates.wires, block_of, blocks.wires)
 
 
 CONTRACTIONS = {
-    "transverse": lambda target, gates: Transverse(target, gates, range(target.n_wires)),
-    "state vector": StateVector,
-    "evolution": lambda target, gates: Evolution(target, gates, 64, 1e-15),
+    "transverse": lambda target, gates: TransverseOverlap(target, gates, range(target.n_wires)),
+    "state vector": VectorOverlap,
+    "evolution": lambda target, gates: EvolvedOverlap(target, gates, 64, 1e-15),
     "fused": fused,
 }
 
@@ -64,7 +64,7 @@ def test_the_loss_and_the_environments_with_far_gates(name, real, n, count, bond
 
 
 def test_every_window_gives_the_loss_of_the_whole_circuit(monkeypatch):
-    monkeypatch.setattr(statevector, "MAX_WIRES", 0)
+    monkeypatch.setattr(state_vector, "MAX_WIRES", 0)
     target, gates = random_target(11, 3, 0), random_gates(11, 14, 1, reach=2)
     windows = Overlap(target)
     for start in (4, 0, 8, 2, 6):
@@ -83,7 +83,7 @@ def test_the_work_of_a_deep_circuit_is_linear_in_its_depth():
 
 @pytest.mark.parametrize("wires, work", [(22, 2.0), (0, 2.0), (0, 0.0)])
 def test_the_exact_loss_is_to_the_whole_state_by_every_route(monkeypatch, wires, work):
-    monkeypatch.setattr(statevector, "MAX_WIRES", wires)
+    monkeypatch.setattr(state_vector, "MAX_WIRES", wires)
     monkeypatch.setattr(overlap, "_EXACT_WORK", work)
     tensors, gates = mps.right_canonical(random_tensors(8, 8, 0)), random_gates(8, 9, 0)
     target = Target(tensors, 1.0)

@@ -7,11 +7,11 @@ from scipy.optimize import rosen, rosen_der
 from pl_mpslearn.states.pauli import SIGMA
 from pl_mpslearn.synthesis import realised_isometry
 from pl_mpslearn.synthesis.gates import CNOT, RY, cnot_pairs, depth
-from pl_mpslearn.synthesis.optimizer import families, lbfgs, statevector, tables
-from pl_mpslearn.synthesis.optimizer.families import EXCHANGE, HOPPING, XXZ
+from pl_mpslearn.synthesis.optimizer import gate_families, lbfgs, state_vector, tables
 from pl_mpslearn.synthesis.optimizer.fit import Fit
+from pl_mpslearn.synthesis.optimizer.gate_families import EXCHANGE, HOPPING, XXZ
 from pl_mpslearn.synthesis.optimizer.layout import Layout
-from pl_mpslearn.synthesis.optimizer.statevector import StateVector
+from pl_mpslearn.synthesis.optimizer.state_vector import VectorOverlap
 from tests.oracles import infidelity
 from tests.synthesis.optimizer.reference import (
     dense_loss,
@@ -25,9 +25,9 @@ from tests.synthesis.optimizer.reference import (
 def symmetric_layout(seed):
     rng, kinds = (
         np.random.default_rng(seed),
-        np.resize(range(families.CZ + 1, len(families.PARAMETERS)), 6),
+        np.resize(range(gate_families.CZ + 1, len(gate_families.PARAMETERS)), 6),
     )
-    parameters = rng.normal(size=(6, 4)) * families.free_parameters(kinds)
+    parameters = rng.normal(size=(6, 4)) * gate_families.used_parameters(kinds)
     start = random_layout(5, 2, seed)
     return start.with_gates(len(start.kinds), kinds, random_pairs(5, 6, rng), parameters)
 
@@ -49,10 +49,10 @@ LAYOUTS = {
 @pytest.mark.parametrize("family", LAYOUTS)
 def test_the_gradient_in_each_family(family):
     layout, target = LAYOUTS[family](), random_target(5, 3, 0)
-    point = 1.3 * layout.parameters[families.free_parameters(layout.kinds)]
-    matrices = families.gate_matrices(layout.kinds, point)
-    gradient = families.loss_gradient(
-        layout.kinds, point, StateVector(target, layout.gates)(matrices)[1]
+    point = 1.3 * layout.parameters[gate_families.used_parameters(layout.kinds)]
+    matrices = gate_families.gate_matrices(layout.kinds, point)
+    gradient = gate_families.loss_gradient(
+        layout.kinds, point, VectorOverlap(target, layout.gates)(matrices)[1]
     )
     every = np.arange(len(layout.kinds))
     for step in 1e-6 * np.random.default_rng(0).normal(size=(3, len(point))):
@@ -65,8 +65,8 @@ def test_the_gradient_in_each_family(family):
 
 @pytest.mark.parametrize("kind, axes", [(EXCHANGE, [1, 2, 3]), (HOPPING, [3]), (XXZ, [3])])
 def test_symmetric_gates_commute_with_the_total_spin(kind, axes):
-    point = np.random.default_rng(0).normal(size=families.PARAMETERS[kind])
-    (gate,) = families.gate_matrices(np.array([kind]), point)
+    point = np.random.default_rng(0).normal(size=gate_families.PARAMETERS[kind])
+    (gate,) = gate_families.gate_matrices(np.array([kind]), point)
     for axis in (1, 2, 3):
         spin = np.kron(SIGMA[axis], np.eye(2)) + np.kron(np.eye(2), SIGMA[axis])
         assert np.allclose(gate @ spin, spin @ gate) == (axis in axes)
@@ -97,7 +97,7 @@ def test_edits_that_should_keep_the_state_nearly_do(real):
 
 
 def test_the_loss_stays_true_through_edits_in_windows(monkeypatch):
-    monkeypatch.setattr(statevector, "MAX_WIRES", 0)
+    monkeypatch.setattr(state_vector, "MAX_WIRES", 0)
     target, rng = random_target(13, 2, 0), np.random.default_rng(0)
     fit = Fit(target, random_layout(13, 14, 0, reach=2), rng)
     fit.polish(50)

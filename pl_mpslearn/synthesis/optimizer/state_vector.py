@@ -13,7 +13,7 @@ import numpy as np
 from ...states.mps import wires_for
 from ...states.truncation import truncate
 from .network import Gates
-from .statevector_kernels import apply_gates, contract
+from .state_vector_kernels import apply_gates, contract
 from .target import Target
 
 #: The most wires. Derived: beyond them, one gradient of a useful circuit takes many seconds.
@@ -24,7 +24,7 @@ _REAL_WORK, _COMPLEX_WORK = 1.5e-9, 8e-9
 _SVD_PASSES = 60
 
 
-class StateVector:
+class VectorOverlap:
     """The :class:`Contraction` of all the gates, by the adjoint method.
 
     Fixed gates may come ``before`` and ``after`` them. They are applied once, and the wires that

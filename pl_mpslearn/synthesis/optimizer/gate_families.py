@@ -20,6 +20,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...states.pauli import SIGMA
 from .network import compiled, multiply
 
 ROTATION, REAL_ROTATION, CZ, EXCHANGE, HOPPING, XXZ = range(6)
@@ -30,22 +31,18 @@ CNOTS = np.array([0, 0, 1, 3, 2, 3])
 #: A symmetric gate is a product of factors exp(−ipG) = 1 − G² + G² cos p − iG sin p. These are the
 #: Gs: X, Y and Z on the span of 01 and 10, then ZZ; or else SWAP.
 _GENERATORS = np.zeros((len(PARAMETERS), 4, 4, 4), complex)
-_GENERATORS[HOPPING : XXZ + 1, :3, 1:3, 1:3] = [
-    [[0, 1], [1, 0]],
-    [[0, -1j], [1j, 0]],
-    [[1, 0], [0, -1]],
-]
+_GENERATORS[HOPPING : XXZ + 1, :3, 1:3, 1:3] = SIGMA[1:]
 _GENERATORS[XXZ, 3] = np.diag([1, -1, -1, 1])
 _GENERATORS[EXCHANGE, 0] = np.eye(4)[[0, 2, 1, 3]]
 _SQUARES = _GENERATORS @ _GENERATORS
 
 
-def free_parameters(kinds: np.ndarray) -> np.ndarray:
+def used_parameters(kinds: np.ndarray) -> np.ndarray:
     """Which entries of a (gates, 4) array of parameters are in use."""
     return np.arange(4) < PARAMETERS[kinds, None]
 
 
-def rotation_matrices(parameters: np.ndarray) -> np.ndarray:
+def quaternion_matrices(parameters: np.ndarray) -> np.ndarray:
     """The 2×2 matrices of rotations."""
     column = parameters[..., :2] + 1j * parameters[..., 2:]
     column = column / np.linalg.norm(column, axis=-1, keepdims=True)

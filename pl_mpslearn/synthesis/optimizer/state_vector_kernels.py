@@ -1,4 +1,4 @@
-"""The compiled loops of :mod:`.statevector`. Their arrays are all real or all complex."""
+"""The compiled loops of :mod:`.state_vector`. Their arrays are all real or all complex."""
 
 from __future__ import annotations
 
