@@ -1,5 +1,6 @@
 """Set-up shared by the tests and the docstring examples."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -17,6 +18,11 @@ import pl_mpslearn as plm  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Each collection of garbage would otherwise walk all that the libraries have imported."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -61,6 +61,20 @@ def under_noise(source: list[Any], kind: str, seed: int, **noise: Any) -> Figure
     }
 
 
+def w_from_a_shadow(seed: int) -> Figures:
+    """With no tree to start from, W can pass for a noisy product state."""
+    source = plm.families.w(8)
+
+    @qml.set_shots(4000)
+    @qml.qnode(qml.device("default.qubit", seed=seed))
+    def shadow() -> Any:
+        source()
+        return qml.classical_shadow(range(8), seed=seed)
+
+    seconds, result = cpu_time(partial(plm.fit, shadow(), seed=seed))
+    return {"infidelity": 1 - result.state.fidelity(source), "CPU s": seconds}
+
+
 def ten_ions(seed: int) -> Figures:
     """Fit four fifths of the settings, and judge the state by the shadow of the others."""
     data = scipy.io.loadmat(
@@ -124,6 +138,7 @@ PARTS: dict[str, tuple[int, dict[str, Callable[[int], Figures]]]] = {
         {
             "random, 24": partial(pure, lambda s: plm.families.random_mps(24, seed=s), 20_000),
             "W, 16": partial(pure, lambda _: plm.families.w(16), 20_000),
+            "W from a shadow, 8": w_from_a_shadow,
             "GHZ with a phase, 24": partial(pure, partial(ghz, 24), 20_000),
             "cat, 16": partial(pure, lambda s: ghz(16, s) + quench(16, 1), 60_000),
             "ring, 12": partial(

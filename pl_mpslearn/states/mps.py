@@ -112,7 +112,7 @@ def compress(
         right of each site.
     """
     out, spectra, carry = [], [], np.ones((1, 1), complex)
-    for tensor in right_canonical(tensors):
+    for tensor in mirror(left_canonical(mirror(tensors))):
         tensor = absorb(carry, tensor)
         cut = truncate(tensor.reshape(-1, tensor.shape[2]), max_bond, min_weight=min_weight)
         out.append(cut.u.reshape(*tensor.shape[:2], -1))

@@ -32,6 +32,8 @@ from .routing.chip import Chip
 WORK, _WORK_WIRES = 20.0, 64
 #: The default infidelity. Arbitrary: far below any device's error, and far above rounding.
 _EXACT = 1e-10
+#: Each later form of the state gets this many times less work than the one before. Arbitrary.
+_LATER_FORMS = 3
 _BAR_FORMAT = "{l_bar}{bar}| {elapsed}"
 
 
@@ -135,7 +137,7 @@ def _search_each_form(
     for order, permuted in orders:
         if circuits:
             to_beat = CircuitCost(*np.min([*map(_cost, circuits)], axis=0))
-            effort = effort._replace(total=effort.total / 2, to_beat=to_beat)
+            effort = effort._replace(total=effort.total / _LATER_FORMS, to_beat=to_beat)
         given = permuted is tensors  # In the given order, a tree's own blocks compete too.
         own = budget if given else budget.permute(order, permuted)
         found = search(state if given else permuted, chip, own.goal, minimize, effort)

@@ -24,8 +24,6 @@ _LEAST_COLUMN = 0.05
 #: Shot noise costs the log-likelihood 1 for each entry of G. This share of that is worth no
 #: iteration, and there are at most this many. Arbitrary.
 _TOLERANCE, _MAX_ITERATIONS = 1e-3, 300
-#: A new column starts with the weight of shot noise, 1/√N, but no more than this. Arbitrary.
-_MAX_NEW_WEIGHT = 0.02
 
 
 class BlockEstimate(NamedTuple):
@@ -136,7 +134,7 @@ class _BlockLikelihood:
 
     def widen(self, factor: np.ndarray) -> np.ndarray:
         """``factor`` with up to twice the columns."""
-        weight = min(_MAX_NEW_WEIGHT, 1 / np.sqrt(self.shots))
+        weight = 1 / np.sqrt(self.shots)  # That of shot noise.
         return np.hstack([factor, np.sqrt(weight) * self.complement(factor)[:, : factor.shape[1]]])
 
     def is_significant(self, gain: float, narrow: np.ndarray, wide: np.ndarray) -> bool:

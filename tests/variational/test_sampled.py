@@ -62,8 +62,8 @@ def test_offsets_that_only_the_device_knows_are_undone(circuit):
         return ansatz.expval(H, device).item() - GROUND.eigenvalues[0]
 
     before = excess()
-    result = plm.minimize_energy(ansatz, H, device=device, max_shots=1e5, seed=0)
-    assert before > 0.2 and excess() < before / 4 and result.shots <= 1e5
+    result = plm.minimize_energy(ansatz, H, device=device, max_shots=1e6, seed=0)
+    assert before > 0.2 and excess() < before / 10 and result.shots <= 1e6
 
 
 def test_a_budget_that_cannot_work_is_refused_before_a_shot(circuit):

@@ -30,8 +30,6 @@ _RESERVE, _CLOSEST_RESERVE = 0.03, 0.08
 #: layer would keep about a third, and the one above a tenth: the errors of its gates, and what
 #: its narrow blocks cut off, would cost more than those layers tell. Arbitrary.
 _LEAST_PASSING = 0.6
-#: A top-up of less than one part in this many is not worth a batch of its own. Arbitrary.
-_LEAST_TOP_UP_PARTS = 20
 
 
 def layer_share(options: Options, index: int, available: int, floor: int) -> int:
@@ -111,7 +109,7 @@ class Allocation:
         )
         spare = self._left_for_layers()
         spare -= upper_layers_share(options, self._shots) if self._enough_pass(states) else 0
-        return spare if spare >= max(self._floor, self._shots // _LEAST_TOP_UP_PARTS) else 0
+        return spare if spare >= self._floor else 0
 
     def continues_above(self, tree: TreeEstimate) -> bool:
         """Whether the layer above ``tree`` is worth its shots."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from .. import records
 from ..likelihood import Likelihood, Workers
-from ..likelihood.rates import FLOOR
 from ..likelihood.shard import Evaluation
 from ..optimize import maximize
 from .coordinates import MPSCoordinates, RingCoordinates
@@ -20,13 +19,8 @@ _ITERATIONS, _ROUNDS, _LAST_ROUND = 12, 12, 10
 #: Shot noise costs the log-likelihood 1 for each complex parameter. A gain of this share of that
 #: is not worth an iteration, and neither is a gain below the fixed part. Arbitrary.
 _TOLERANCE, _FIXED_TOLERANCE = 0.003, 0.05
-#: A model with several errors a shot is far from done, and needs no finer gain than this for each.
-#: Arbitrary.
-_FAR_TOLERANCE = 1e-4
 #: A part of the shots only leads the way to more, and stops this many times sooner. Arbitrary.
 _ROUGH = 5
-#: What one rate must gain to be kept. Derived: Akaike's 1, doubled since it is asked of several.
-_RATE_GAIN = 2
 
 
 class Problem:
@@ -102,26 +96,13 @@ class Problem:
             )
             settled = around.calls <= _ITERATIONS
             model = around.model(point)._replace(value=value)
-            if gain < _LAST_ROUND * tolerance or (settled and around.is_near(point)):
+            # The moves of a ring's sites are not orthogonal, so its coordinates are soon untrue.
+            if gain < _LAST_ROUND * tolerance or (settled and not model.is_ring):
                 break
         return model._replace(tensors=around.normalise(model.tensors))
-
-    def zero_idle_rates(self, model: Model) -> Model:
-        """Zero each shared noise rate that these shots do not ask for.
-
-        The likelihood can be nearly flat in a rate. With more shots, a value left by shot noise
-        then takes as long to undo as the whole state does to settle.
-        """
-        indices = model.rate_indices()
-        for index in range(0 if isinstance(model.groups, np.ndarray) else model.n_rates):
-            without = model._replace(rates=np.where(indices == index, FLOOR, model.rates))
-            value = self.value(without)
-            if (model.value - value) * self.shots < _RATE_GAIN:
-                model = without._replace(value=value)
-        return model
 
     def _tolerance(self, model: Model) -> float:
         """A gain in the mean log-likelihood that is too small to matter."""
         each = _TOLERANCE * (_ROUGH if self._rough else 1)
         gain = _FIXED_TOLERANCE + each * (model.state_parameters + model.n_rates / 2)
-        return gain / self.shots + _FAR_TOLERANCE * max(0.0, model.errors - 1)
+        return gain / self.shots

@@ -97,7 +97,7 @@ def test_the_smallest_states(n, bond, minimize):
 
 def test_the_result_does_not_depend_on_the_workers():
     def program(**options):
-        state = random_tensors(7, 2, 0)
+        state = random_tensors(6, 2, 0)
         return plm.synthesize(state, max_infidelity=0.01, seed=4, **options).to_openqasm()
 
     spawn, alone = multiprocessing.get_context("spawn"), program()

@@ -33,8 +33,6 @@ _WORTHWHILE = 0.02
 _MUTED_WHITE = 0.1
 #: The rate of white noise with which a distant model starts. Arbitrary.
 WHITE_START = 0.02
-#: The score is linear in M, so it is not believed past this Schmidt value. Arbitrary.
-_MAX_NEW_VALUE = 0.3
 #: A Schmidt weight above this stays, however few the shots. Arbitrary.
 _SURE_WEIGHT = 0.01
 #: A cut this many times deeper is tried if it leaves at most this share of K. Arbitrary.
@@ -154,7 +152,7 @@ def expand(search: Search, model: Model, max_bond: int, untested: bool = False) 
         excess += (weights[: min(passed, room[site])] - edge).tolist()
         if count := min(len(values) if untested else passed, room[site]):
             columns = (left @ u[:, :count]).reshape(*a.shape[:2], count)
-            rows = np.minimum(values[:count, None], _MAX_NEW_VALUE) * vh[:count] @ right.conj().T
+            rows = values[:count, None] * vh[:count] @ right.conj().T
             additions[site] = columns, rows.reshape(count, *b.shape[1:]) / right_values
     significant = max(excess) / 2 > MARGIN + np.log(len(tensors))  # The best of many bonds.
     if not (untested or (significant and sum(excess) > _WORTHWHILE * model.state_parameters)):

@@ -20,8 +20,6 @@ from .correlated import propose_correlated_noise
 _NOTABLE_LOSS, _SHOT_LOSS_MULTIPLE = 0.02, 3
 #: The total rates at which a narrow kind of error is tried. Arbitrary.
 _TRIED_RATES = (0.01, 0.1)
-#: Bonds that cut the errors a shot by more than this factor are real. Arbitrary.
-_IMITATED = 2
 
 
 def propose_noise_on_wires(search: Search, model: Model) -> Iterator[Model]:
@@ -74,8 +72,7 @@ def propose_narrow_noise(search: Search, model: Model) -> Iterator[Model]:
 
 def propose_noise_for_bonds(search: Search, model: Model) -> Iterator[Model]:
     """The fit at the first bond with all the richer noise, which later bonds may have imitated."""
-    plausible = search.winners[0].errors < _IMITATED * model.errors
-    if plausible and (narrow := narrow_rival(search, model)):
+    if narrow := narrow_rival(search, model):
         richer = [propose_uneven_noise, propose_correlated_noise]
         proposals = [Proposal("narrow fit's noise", rivals, distant=True) for rivals in richer]
         yield replace(search, winners=[]).improve(narrow, proposals)
