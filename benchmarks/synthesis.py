@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
+import scipy.optimize
 
 import pl_mpslearn as plm
 from pl_mpslearn.simulation.mps_state import MPSState
 from pl_mpslearn.states import mps
 from pl_mpslearn.synthesis.approximate.brickwork import bricks
+from pl_mpslearn.synthesis.optimizer import lbfgs
 from pl_mpslearn.synthesis.optimizer.evolution import EvolvedOverlap
 from pl_mpslearn.synthesis.optimizer.layout import Layout
 from pl_mpslearn.synthesis.optimizer.network import fuse, run_leaders
@@ -198,6 +200,27 @@ def contraction_rows() -> Rows:
         yield n, bond, depth, *row, theirs / ours
 
 
+def lbfgs_rows() -> Rows:
+    """Microseconds for a step of L-BFGS on a quadratic, and for the gradient of such a window."""
+    for n in (6, 10, 64):
+        target, rng = Target(mps.right_canonical(random_chain(n)), 0.01), np.random.default_rng(0)
+        layout = Layout.random(n, np.vstack(bricks(range(n), "0101010")), rng)
+        curvatures = np.geomspace(1e-6, 1, 4 * (n + 2 * layout.cnots))
+        quadratic, start = partial(_quadratic, curvatures), rng.normal(size=len(curvatures))
+        ours, (*_, steps) = cpu_time(partial(lbfgs.minimize, quadratic, start, 500), 3)
+        options = {"maxfun": 500, "maxcor": 12, "ftol": 0, "gtol": 0}
+        peer = partial(scipy.optimize.minimize, jac=True, method="L-BFGS-B", options=options)
+        theirs, result = cpu_time(partial(peer, quadratic, start), 3)
+        contraction = TransverseOverlap(target, layout.gates, range(n))
+        gradient, _ = cpu_time(partial(contraction, layout.gates.matrices), 20)
+        yield n, 1e6 * ours / steps, 1e6 * theirs / result.nfev, 1e6 * gradient
+
+
+def _quadratic(curvatures: np.ndarray, point: np.ndarray) -> tuple[float, np.ndarray]:
+    gradient = curvatures * point
+    return gradient @ point / 2, gradient
+
+
 def noisy_rows() -> Rows:
     tensors = tensors_of(ISING)
     circuits = {f"fitted to {f}": compiled(ISING, f, "depth")[1] for f in (0.7, 0.9, 0.99)}
@@ -219,6 +242,7 @@ def tables(quick: bool) -> Iterator[tuple[str, list[str], Rows]]:
     header = ["Wires", "Bond", "Depth", "Transverse", "State vector", "Evolution"]
     header += ["MPSState over evolution, forward"]
     yield "Milliseconds for a gradient (and as counted)", header, contraction_rows()
+    yield "Microseconds for a step", ["Wires", "Ours", "scipy", "The gradient"], lbfgs_rows()
     if DATA:
         yield "Beside the published Haldane circuits", PUBLISHED_HEADER, published_rows()
         header = ["Fidelity of the learning", "synthesize", "CPU s"]

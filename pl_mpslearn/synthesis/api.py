@@ -28,8 +28,9 @@ from .orders import promising_orders, restore_order
 from .parities import choose_tapering
 from .routing.chip import Chip
 
-#: The work of one call, in about CPU seconds, up to ``_WORK_WIRES`` wires; it then grows with them.
-WORK, _WORK_WIRES = 20.0, 64
+#: The scale of a search's work, in about CPU seconds, between these numbers of wires. Outside them
+#: it is in proportion to the wires. Arbitrary.
+WORK, _FEW_WIRES, _MANY_WIRES = 20.0, 12, 64
 #: The default infidelity. Arbitrary: far below any device's error, and far above rounding.
 _EXACT = 1e-10
 #: Each later form of the state gets this many times less work than the one before. Arbitrary.
@@ -54,8 +55,8 @@ def synthesize(
 
     By default the circuit is exact, and is compiled block by block. With a ``max_infidelity``
     above 1e-9, brickworks, MERAs, symmetric circuits, trees and staircases compete, with all their
-    gates fitted together. That search counts its work, which is about 20 CPU seconds up to 64 wires
-    and grows in proportion beyond. A deep circuit that is about to win may take a few minutes.
+    gates fitted together. That search counts its work. It takes 2 to 20 CPU seconds up to 64 wires,
+    and in proportion beyond. A deep circuit that is about to win may take a minute or two.
 
     Where another order of the wires holds the state with less entanglement, that one is searched.
     The labels keep their meaning: on a chip, read ``placement``.
@@ -71,6 +72,7 @@ def synthesize(
             ``hamiltonian``; 1.6e-3 is chemical accuracy. The part of the circuit's state inside the
             sector keeps to this too, and at most 1% of the weight leaves the sector.
         minimize: ``"depth"`` for the fewest layers of CNOTs, or ``"cnots"`` for the fewest CNOTs.
+            On up to 14 wires both make the same search, and pick from what it finds.
         lattice: The sides of a line ``(n,)``, a grid ``(rows, columns)`` or a lattice of more
             dimensions. CNOTs then join neighbours only.
         coupling: A chip, in place of ``lattice``: a list of edges, a networkx graph, or a Qiskit
@@ -166,8 +168,8 @@ def _check_budgets(
 
 
 def work_for(n_wires: int) -> float:
-    """The work that one call may spend."""
-    return WORK * max(1.0, n_wires / _WORK_WIRES)
+    """The scale of the work of one call."""
+    return WORK * min(n_wires / _FEW_WIRES, max(1.0, n_wires / _MANY_WIRES))
 
 
 def read_state(state: Any) -> tuple[TreeState | list[np.ndarray], tuple[Hashable, ...]]:

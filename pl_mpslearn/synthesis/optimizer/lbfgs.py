@@ -1,4 +1,8 @@
-"""L-BFGS for circuits. A window's gradient takes less time than one step of scipy's or torch's."""
+"""L-BFGS for circuits.
+
+It is kept beside scipy's, one step of which takes longer than the gradient of a window.
+``benchmarks/synthesis.py`` compares them.
+"""
 
 from __future__ import annotations
 
