@@ -24,7 +24,7 @@ from .variational import (
     warm_start,
 )
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 
 _logging.getLogger(__name__).addHandler(_logging.NullHandler())
 
