@@ -28,9 +28,9 @@ from .orders import promising_orders, restore_order
 from .parities import choose_tapering
 from .routing.chip import Chip
 
-#: The scale of a search's work, in about CPU seconds, between these numbers of wires. Outside them
-#: it is in proportion to the wires. Arbitrary.
-WORK, _FEW_WIRES, _MANY_WIRES = 20.0, 12, 64
+#: The scale of a search's work, in about CPU seconds, between these numbers of wires. Below them it
+#: is in proportion to the wires, and above them to this power of the wires. Arbitrary.
+WORK, _FEW_WIRES, _MANY_WIRES, _MANY_POWER = 20.0, 12, 64, 0.75
 #: The default infidelity. Arbitrary: far below any device's error, and far above rounding.
 _EXACT = 1e-10
 #: Each later form of the state gets this many times less work than the one before. Arbitrary.
@@ -56,7 +56,7 @@ def synthesize(
     By default the circuit is exact, and is compiled block by block. With a ``max_infidelity``
     above 1e-9, brickworks, MERAs, symmetric circuits, trees and staircases compete, with all their
     gates fitted together. That search counts its work. It takes 2 to 20 CPU seconds up to 64 wires,
-    and in proportion beyond. A deep circuit that is about to win may take a minute or two.
+    and nearly in proportion beyond. A deep circuit that is about to win may take a minute or two.
 
     Where another order of the wires holds the state with less entanglement, that one is searched.
     The labels keep their meaning: on a chip, read ``placement``.
@@ -169,7 +169,7 @@ def _check_budgets(
 
 def work_for(n_wires: int) -> float:
     """The scale of the work of one call."""
-    return WORK * min(n_wires / _FEW_WIRES, max(1.0, n_wires / _MANY_WIRES))
+    return WORK * min(n_wires / _FEW_WIRES, max(1.0, n_wires / _MANY_WIRES) ** _MANY_POWER)
 
 
 def read_state(state: Any) -> tuple[TreeState | list[np.ndarray], tuple[Hashable, ...]]:

@@ -19,8 +19,8 @@ from ..optimizer.layout import Layout
 AIMS = ("depth", "cnots")
 #: Local edits seldom divide a loss by more than this. Arbitrary.
 _NEAR = 8.0
-#: A pruning has come to its end if it has used this part of the goal. Arbitrary.
-_USED = 0.8
+#: A pruning that ran out of work is taken up again if it left less than this part. Arbitrary.
+_FRUITFUL = 0.85
 #: Growth is judged as if a candidate lacked at most so many folds. A tight goal is often met at
 #: once, by the circuit that made the state. Arbitrary.
 MOST_FOLDS = 4.0
@@ -94,6 +94,7 @@ class Candidate:
         work: About the work of fitting all its gates afresh, or of compiling its tree.
         shallow: Whether it is contracted along the chain, so that two layers double that work.
         rate: The folds that each layer gained when it last grew.
+        pruned: Whether it was pruned as far as that pays.
         edit_work: The work of one gradient after a local edit.
     """
 
@@ -109,6 +110,7 @@ class Candidate:
     shallow: bool = True
     rate: float = _FIRST_RATE
     edit_work: float = 0.0
+    pruned: bool = False
 
     def after(self, fit: Fit, proposal: str) -> Candidate:
         """What a proposal has made of it."""
@@ -118,6 +120,7 @@ class Candidate:
             rate = (gained + rate) / (max(1, layout.depth - self.cost.depth) + 1)
             # A loss above 1 says little: a quench gains nothing until its light cone is filled.
             rate = max(rate, _FIRST_RATE if fit.loss > 1 else _LEAST_RATE)
+        cut_short = fit.exhausted and layout.cnots < _FRUITFUL * self.cost.cnots
         return Candidate(
             "relaxed " * (proposal == "relax") + self.name,
             CircuitCost.of(layout),
@@ -130,6 +133,7 @@ class Candidate:
             shallow=fit.overlap.shallow and not layout.symmetric and layout.n_wires > _FEW_WIRES,
             rate=rate,
             edit_work=fit.edit_work,
+            pruned=proposal in ("trade", "prune") and not cut_short,
         )
 
     def rank(self, aim: str) -> tuple[float, bool, float]:
@@ -165,11 +169,6 @@ class Candidate:
     def is_lean(self) -> bool:
         """Whether its gates were chosen one by one, and not by a pattern."""
         return self.tree is not None or self.origin in ("compile", "trade", "prune")
-
-    @property
-    def is_pruned(self) -> bool:
-        """Whether it was pruned to the end, and not cut short with much of its goal unused."""
-        return self.origin in ("trade", "prune") and self.loss > _USED * self.goal
 
     @property
     def real(self) -> bool:

@@ -174,19 +174,14 @@ class Search:
     def _last_tasks(self) -> list[Task]:
         """Whatever their score: trees that might win, and then what a winner can still shed."""
         trees, shedding = [], []
+        has_time = self.spent < self.effort.total / 2
         for task in self.waiting:
             candidate, proposal, aim = task
             if candidate.is_last_resort and candidate.rank(aim)[0] < self.judge.best_rank(aim)[0]:
                 trees.append(task)
-            elif candidate is not self.judge.winner(aim):
-                continue
-            elif (
-                proposal.layers < 0
-                and aim == "depth"
-                and self.spent < self.effort.total
-                or proposal.name == "prune"
-                and not candidate.is_pruned
-            ):
+            drops = proposal.layers < 0 and aim == "depth" and has_time
+            prunes = proposal.name == "prune" and not candidate.pruned
+            if (drops or prunes) and candidate is self.judge.winner(aim):
                 shedding.append(task)
         return sorted(trees, key=lambda task: task.candidate.rank(task.aim)) + shedding
 
@@ -219,7 +214,8 @@ class Search:
         if child.passes and progress > 1:  # Below a new winner, old failures say little.
             self._failures.clear()
         self.waiting = [other for other in self.waiting if not task.settles(other)]
-        self.admit(child)
+        if not (child.pruned and child.passes) or child in self.judge.passed:  # Else it is spent.
+            self.admit(child)
         logger.info(
             "%s, %s for %s: depth %d, %d CNOTs, loss %.3g of %.3g, work %.2f; %s",
             *(child.name, proposal.name, aim, *child.cost, child.loss, child.goal),

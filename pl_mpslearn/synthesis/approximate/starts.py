@@ -113,7 +113,7 @@ def _from_a_product(target: Target, chip: Chip, rng: np.random.Generator) -> Ite
     n_wires = target.n_wires
     product = _fit_start(target, brickwork.fresh_layout(n_wires, [], rng, target.real), rng)
     patterns = [(digits, product) for digits in brickwork.BRICKWORKS[: 4 if target.real else None]]
-    if target.real:  # Single CZs gain most from complex rotations.
+    if product.layout is not None and target.real:  # Single CZs gain most from complex rotations.
         layout = product.layout.with_complex_rotations()
         relaxed = replace(product, name="relaxed ", layout=layout)
         patterns += [(digits, relaxed) for digits in brickwork.BRICKWORKS[:2]]
