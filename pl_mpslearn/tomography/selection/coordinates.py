@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 #: A Schmidt weight counts as at least this many shots' worth, since a lighter one is uncertain
 #: by as much and may be about to grow. Arbitrary.
 _LEAST_WEIGHT_SHOTS = 30
+#: The coordinates stay true while no site has moved by more than this. Arbitrary, but
+#: with no such bound a 16-wire quench of 500,000 shots takes a tenth more passes over them.
+_TRUSTED_MOVE = 0.3
 #: The least exposure of a rate. One that few shots see would otherwise move wildly. Arbitrary.
 _LEAST_EXPOSURE = 0.1
 #: The share of a source's errors that shots in local bases notice. The rest turn an outcome into
@@ -140,6 +143,11 @@ class MPSCoordinates(Coordinates):
         by_move = [v.conj().T @ gradient.reshape(len(v), -1) * s for gradient, v, s in parts]
         return np.concatenate(by_move, axis=None)
 
+    def is_near(self, point: np.ndarray) -> bool:
+        """Whether the coordinates are still true at ``point``."""
+        moves = self._by_site(point[: self._n_real].view(complex))
+        return all(np.linalg.norm(move) < _TRUSTED_MOVE for move in moves)
+
     def normalise(self, tensors: Tensors) -> Tensors:
         """The MPS in the Schmidt gauge."""
         return mps.compress(tensors)[0]
@@ -172,6 +180,10 @@ class RingCoordinates(Coordinates):
         parts = np.array([eye[:, None, None] * first, *bulk, last * eye])
         gradient = np.einsum("nkapkb->nabp", parts.reshape(-1, bond, bond, levels, bond, bond))
         return (self._whiten.conj().mT @ gradient.reshape(n_sites, bond**2, levels)).ravel()
+
+    def is_near(self, point: np.ndarray) -> bool:
+        """Never: the sites' moves are not orthogonal."""
+        return False
 
     def normalise(self, tensors: Tensors) -> Tensors:
         """The ring with the norm 1."""

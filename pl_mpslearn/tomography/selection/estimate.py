@@ -119,7 +119,7 @@ def fit_mps(
     narrow = narrow_rival(search, model)
     if training.rows <= _MAX_FINAL_ROWS:
         search = replace(search, problem=problem)
-        model = problem.optimize(model)
+        model = problem.optimize(training.zero_idle_rates(model))
     return _finish(search, model, [narrow.tensors] if narrow else [], misfit, capped)
 
 
@@ -170,9 +170,9 @@ def _search_in_stages(search: Search) -> Model:
     model = first.improve(search.winners[0], proposals.FIRST)
     if len(stages) == 1 and model.amplitudes:  # No fresh shots will prune it.
         model = first.improve(model, [SMALLER])
-    for problem in stages[1:]:
+    for before, problem in zip(stages, stages[1:]):
         stage = search if problem is whole else replace(search, problem=problem)
-        model = stage.improve(fit_and_prune(stage, model), proposals.GROWTH)
+        model = stage.improve(fit_and_prune(stage, before.zero_idle_rates(model)), proposals.GROWTH)
     return model
 
 

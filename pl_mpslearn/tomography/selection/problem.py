@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import records
 from ..likelihood import Likelihood, Workers
+from ..likelihood.rates import FLOOR
 from ..likelihood.shard import Evaluation
 from ..optimize import maximize
 from .coordinates import MPSCoordinates, RingCoordinates
@@ -21,6 +22,8 @@ _ITERATIONS, _ROUNDS, _LAST_ROUND = 12, 12, 10
 _TOLERANCE, _FIXED_TOLERANCE = 0.003, 0.05
 #: A part of the shots only leads the way to more, and stops this many times sooner. Arbitrary.
 _ROUGH = 5
+#: What one rate must gain to be kept. Derived: Akaike's 1, doubled since it is asked of several.
+_RATE_GAIN = 2
 
 
 class Problem:
@@ -96,10 +99,23 @@ class Problem:
             )
             settled = around.calls <= _ITERATIONS
             model = around.model(point)._replace(value=value)
-            # The moves of a ring's sites are not orthogonal, so its coordinates are soon untrue.
-            if gain < _LAST_ROUND * tolerance or (settled and not model.is_ring):
+            if gain < _LAST_ROUND * tolerance or (settled and around.is_near(point)):
                 break
         return model._replace(tensors=around.normalise(model.tensors))
+
+    def zero_idle_rates(self, model: Model) -> Model:
+        """Zero each shared noise rate that these shots do not ask for.
+
+        The likelihood can be nearly flat in a rate. With more shots, a value left by shot noise
+        then takes as long to undo as the whole state does to settle.
+        """
+        indices = model.rate_indices()
+        for index in range(0 if isinstance(model.groups, np.ndarray) else model.n_rates):
+            without = model._replace(rates=np.where(indices == index, FLOOR, model.rates))
+            value = self.value(without)
+            if (model.value - value) * self.shots < _RATE_GAIN:
+                model = without._replace(value=value)
+        return model
 
     def _tolerance(self, model: Model) -> float:
         """A gain in the mean log-likelihood that is too small to matter."""
