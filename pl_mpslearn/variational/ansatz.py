@@ -13,7 +13,7 @@ from .. import _checks
 from ..simulation.autodiff import torch_transforms_active, uncompiled
 from ..states import walks
 from ..states.block import Block, Shape
-from ..states.contraction import TreeExpectation, flatten, shapes_of, unflatten
+from ..states.contraction import Contraction, flatten, shapes_of, unflatten
 from ..states.contraction import overlap as network
 from ..states.inputs import read_mps
 from ..states.mps import to_qubits
@@ -91,7 +91,7 @@ class TreeAnsatz(torch.nn.Module):
         pairs = layers.crossing_pairs(state, extra_layers)
         self._n_blocks = len(state.blocks)
         self._blocks = Isometries([*state.blocks, *(Block(pair, np.eye(4)) for pair in pairs)])
-        self._contraction = TreeExpectation(shapes_of(state.blocks), state.wires)
+        self._contraction = Contraction(shapes_of(state.blocks), state.wires)
 
     @uncompiled
     def circuit(self) -> None:

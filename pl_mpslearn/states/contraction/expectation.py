@@ -47,19 +47,22 @@ def unflatten(flat: torch.Tensor, shapes: Sequence[Shape]) -> list[torch.Tensor]
 def expval(blocks: Sequence[Block], wires: Sequence[Hashable], H: Any) -> Any:
     """⟨H⟩ as a float, or an array for a list of observables."""
     with torch.no_grad():
-        value = TreeExpectation(shapes_of(blocks), wires)(flatten(blocks), H)
+        value = Contraction(shapes_of(blocks), wires)(flatten(blocks), H)
     return value.numpy() if value.ndim else value.item()
 
 
-class TreeExpectation:
-    """Expectation values for trees of one shape. It keeps the stacks of the latest few ``H``."""
+class Contraction:
+    """Expectation values for trees of one shape. It keeps the stacks of the latest few ``H``.
+
+    Modules that users saved whole with ``torch.save`` refer to this class by its name.
+    """
 
     def __init__(self, shapes: Sequence[Shape], wires: Sequence[Hashable]) -> None:
         self._shapes, self._wires = shapes, wires
         self._known: list[tuple[Any, _Stacks]] = []
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return TreeExpectation, (self._shapes, self._wires)
+        return Contraction, (self._shapes, self._wires)
 
     def __call__(self, flat: torch.Tensor, H: Any) -> torch.Tensor:
         observables, single = check_observables(H, self._wires)

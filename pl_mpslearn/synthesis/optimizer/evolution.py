@@ -68,7 +68,7 @@ def _cut_work(side: float) -> float:
 
 
 class EvolvedOverlap:
-    """The :class:`Contraction` of all the gates. Each may cut the weight ``cutoff``.
+    """The :class:`GateOverlap` of all the gates. Each may cut the weight ``cutoff``.
 
     Attributes:
         initial: What the gates act on, if not on zeros. They must then not be promised real.

@@ -10,7 +10,7 @@ import numpy as np
 from ..gates import Pair
 from . import gate_families, lbfgs
 from .layout import Layout
-from .network import Contraction, Gates
+from .network import GateOverlap, Gates
 from .overlap import Overlap
 from .state_vector import MAX_WIRES
 from .target import Target
@@ -169,7 +169,7 @@ class Fit:
     def _minimize(
         self,
         layout: Layout,
-        contraction: Contraction,
+        contraction: GateOverlap,
         steps: int,
         least_gain: float = 0.0,
         bar: float = math.inf,

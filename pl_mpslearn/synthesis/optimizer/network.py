@@ -50,7 +50,7 @@ class Gates(NamedTuple):
         return Gates(*parts, self.real)
 
 
-class Contraction(Protocol):
+class GateOverlap(Protocol):
     """The loss of a circuit as a function of some of its gates.
 
     Attributes:
@@ -76,7 +76,7 @@ class Fused:
     """
 
     def __init__(
-        self, inner: Contraction, wires: np.ndarray, block_of: np.ndarray, block_wires: np.ndarray
+        self, inner: GateOverlap, wires: np.ndarray, block_of: np.ndarray, block_wires: np.ndarray
     ) -> None:
         self.inner = inner
         self.gates = np.flatnonzero(np.isin(block_of, inner.gates))

@@ -10,7 +10,7 @@ from ..._checks import MAX_ARRAY_BYTES
 from ...states import mps
 from ...states.mps import Tensors
 from .evolution import EvolvedOverlap, EvolvingMPS, mps_loss
-from .network import Contraction, Fused, Gates, fuse, run_leaders
+from .network import Fused, GateOverlap, Gates, fuse, run_leaders
 from .state_vector import VectorOverlap
 from .target import Target
 from .transverse import Boundary, TransverseOverlap
@@ -58,7 +58,7 @@ class Overlap:
 
     def contraction(
         self, gates: Gates, window: range | None = None, span: range | None = None
-    ) -> Contraction:
+    ) -> GateOverlap:
         """The cheapest contraction that covers a part of a circuit; by default, all of it.
 
         Args:
@@ -81,7 +81,7 @@ class Overlap:
             return other
         return self._with_boundaries(transverse, contraction, gates, window or chain)
 
-    def _contraction_in_time(self, gates: Gates, span: range | None) -> Contraction:
+    def _contraction_in_time(self, gates: Gates, span: range | None) -> GateOverlap:
         """The state vector's contraction of a span of gates, or the evolution of them all."""
         target, count = self.target, len(gates.wires)
         blocks, block_of = _fuse_runs(gates, target.n_wires)
@@ -106,7 +106,7 @@ class Overlap:
 
     def _transverse(
         self, gates: Gates, window: range
-    ) -> tuple[TransverseOverlap, Contraction, Gates]:
+    ) -> tuple[TransverseOverlap, GateOverlap, Gates]:
         """A window's contraction of blocks, the same as one of the gates, and the blocks.
 
         A run of gates on neighbours is fused if it has more bits than the two of one general gate.
@@ -118,7 +118,7 @@ class Overlap:
         leaders = run_leaders(local.wires, self.target.n_wires)
         run_bits = np.bincount(leaders, local.bits, minlength=1)[leaders]
         fused = (run_bits > 2) & (np.diff(local.wires[leaders])[:, 0] == 1)
-        contraction: Contraction
+        contraction: GateOverlap
         if fused.any():
             blocks, block_of = fuse(local, np.where(fused, leaders, np.arange(len(near))))
             transverse = TransverseOverlap(self.target, blocks, window)
@@ -131,8 +131,8 @@ class Overlap:
         return transverse, contraction, blocks
 
     def _with_boundaries(
-        self, transverse: TransverseOverlap, contraction: Contraction, gates: Gates, window: range
-    ) -> Contraction:
+        self, transverse: TransverseOverlap, contraction: GateOverlap, gates: Gates, window: range
+    ) -> GateOverlap:
         end, n_wires = transverse.left, self.target.n_wires
         self._lefts[0] = self._rights[n_wires] = end
         at = max(cut for cut in self._lefts if cut <= window.start)

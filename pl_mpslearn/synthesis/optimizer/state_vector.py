@@ -25,7 +25,7 @@ _SVD_PASSES = 60
 
 
 class VectorOverlap:
-    """The :class:`Contraction` of all the gates, by the adjoint method.
+    """The :class:`GateOverlap` of all the gates, by the adjoint method.
 
     Fixed gates may come ``before`` and ``after`` them. They are applied once, and the wires that
     the others leave alone are then reduced to their Schmidt vectors.

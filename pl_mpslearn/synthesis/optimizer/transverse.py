@@ -66,7 +66,7 @@ class _Plan(NamedTuple):
 
 
 class TransverseOverlap:
-    """The :class:`Contraction` of a window of wires, in the gates whose higher wire lies in it.
+    """The :class:`GateOverlap` of a window of wires, in the gates whose higher wire lies in it.
 
     Attributes:
         left, right: The boundaries at its ends. They start as those of the ends of the chain.
