@@ -117,7 +117,11 @@ def synthesize(
                 "it out, or build the state with a smaller max_width."
             )
     with progress_bar("synthesis", progress, total=1, bar_format=_BAR_FORMAT) as bar:
-        effort = Effort(work_for(len(labels)), rng, executor, lambda done: bar.update(done - bar.n))
+
+        def report(done: float) -> None:  # The search of each form counts from zero.
+            bar.update(max(0.0, done - bar.n))
+
+        effort = Effort(work_for(len(labels)), rng, executor, report)
         circuits = _search_each_form(state, chip, budget, minimize, effort)
     best = min(circuits, key=lambda c: _cost(c).ranked(minimize, is_real(c._gates)))
     return chip.move_to_best_qubits(best)

@@ -12,7 +12,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from .. import _checks
-from .gates import CNOT, RX, RY, RZ, Pair, cnot_pairs, depth, gate_operations, operators
+from .gates import CNOT, RX, RY, RZ, Pair, cnot_pairs, depth, operators
 from .routing.coupling import Edges
 from .routing.lattice import are_neighbours, check_lattice
 
@@ -186,10 +186,6 @@ class Circuit:
             for kind, a, b, angle in self._table().tolist()
         ]
         return "\n".join(lines) + "\n"
-
-    def _inverse_operations(self) -> list[Operator]:
-        """The gates that take the state back to zeros. Nothing is queued."""
-        return gate_operations(self._table(), self.wires, inverse=True)
 
     def _table(self) -> np.ndarray:
         angles = np.zeros(len(self._gates))

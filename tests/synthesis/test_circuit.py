@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import pl_mpslearn as plm
+from pl_mpslearn.synthesis.gates import gate_operations
 from tests.oracles import dense, infidelity, random_tensors
 
 TENSORS = random_tensors(3, 2, 0)
@@ -70,7 +71,8 @@ def test_bad_weights_are_refused(circuit):
 
 
 def test_the_inverse_returns_to_zeros(routed):
-    tape = qml.tape.QuantumScript(routed.operations() + routed._inverse_operations())
+    inverse = gate_operations(routed._table(), routed.wires, inverse=True)
+    tape = qml.tape.QuantumScript(routed.operations() + inverse)
     assert np.allclose(qml.matrix(tape, wire_order=routed.wires), np.eye(64))
 
 

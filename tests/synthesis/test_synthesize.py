@@ -8,6 +8,7 @@ import pytest
 
 import pl_mpslearn as plm
 from pl_mpslearn.synthesis.approximate import starts
+from pl_mpslearn.synthesis.gates import gate_operations
 from tests.oracles import dense, infidelity, random_tensors
 from tests.synthesis.simulate import prepared
 
@@ -76,7 +77,8 @@ def test_the_result_does_not_depend_on_the_workers():
 def test_synthesis_inside_a_quantum_function_queues_nothing():
     state = plm.from_mps(random_tensors(5, 2, 0))
     with qml.queuing.AnnotatedQueue() as queue:
-        plm.synthesize(state, seed=0)._inverse_operations()
+        circuit = plm.synthesize(state, seed=0)
+        gate_operations(circuit._table(), circuit.wires, inverse=True)
     assert not queue.queue
 
 
