@@ -118,10 +118,8 @@ def read_secret(state: plm.TreeState) -> np.ndarray:
 
 def named_states(quick: bool) -> Any:
     n, shots = (8, 10**5) if quick else (32, 10**6)
-    source, device = (
-        plm.families.random_mps(n, seed=0),
-        qml.device("mpslearn.mps", readout_prob=0.01),
-    )
+    source = plm.families.random_mps(n, seed=0)
+    device = qml.device("mpslearn.mps", readout_prob=0.01)
     for calibrate in (False, True):
         options = {"bond_dim": 2, "shots": shots, "calibrate_readout": calibrate, "seed": 0}
         result = plm.learn(source, device, **options)

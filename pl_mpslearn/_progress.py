@@ -25,14 +25,19 @@ def progress_bar(name: str, progress: bool | None, **options: Any) -> tqdm:
     )
 
 
+def show(bar: tqdm, text: str, steps: int = 0) -> None:
+    """Put ``text`` beside the bar, as soon as the bar is next drawn."""
+    bar.set_postfix_str(text, refresh=False)
+    bar.update(steps)
+
+
 def evaluation_counter(bar: tqdm) -> Callable[[int, int], None]:
     """A function that shows each evaluation of the joint fit's likelihood beside ``bar``."""
     count = 0
 
-    def show(bond: int, shots: int) -> None:
+    def count_one(bond: int, shots: int) -> None:
         nonlocal count
         count += 1
-        bar.set_postfix_str(f"evaluation {count}, bond {bond}, {shots:,} shots", refresh=False)
-        bar.update(0)
+        show(bar, f"evaluation {count}, bond {bond}, {shots:,} shots")
 
-    return show
+    return count_one

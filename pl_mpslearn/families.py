@@ -12,12 +12,11 @@ import pennylane as qml
 from . import _checks
 from .states import mps as _mps
 from .states.build import from_mps as _from_mps
+from .states.pauli import HADAMARD
 from .states.tree import TreeState
 from .templates import MPSTreePrep
 
 __all__ = ["KnownState", "aklt", "cluster", "ghz", "lpn", "random_mps", "w"]
-
-_HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 
 
 class KnownState:
@@ -95,7 +94,7 @@ def w(n: int) -> KnownState:
 def cluster(n: int) -> KnownState:
     """The open cluster state: :math:`|+\\rangle` on ``n`` qubits, then CZ between neighbours."""
     n = _length(n)
-    site = np.einsum("lp,pr->lpr", _HADAMARD, np.eye(2))
+    site = np.einsum("lp,pr->lpr", HADAMARD, np.eye(2))
 
     def gates() -> None:
         for wire in range(n):
@@ -176,7 +175,7 @@ def lpn(secret: Sequence[int] | str, tau: float) -> KnownState:
 
     tensors = []  # The bond is the parity so far.
     for i, bit in enumerate(bits):
-        gate = _HADAMARD if i < len(bits) - 1 else qml.RY.compute_matrix(angle).real
+        gate = HADAMARD if i < len(bits) - 1 else qml.RY.compute_matrix(angle).real
         tensors.append(np.stack([np.eye(2), np.roll(np.eye(2), bit, axis=1)], axis=1) / np.sqrt(2))
         tensors.append(np.einsum("pl,lr->lpr", gate, np.eye(2)))
     return KnownState("lpn", _close_ends(tensors, [1, 0], [1, 1]), gates)

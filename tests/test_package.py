@@ -20,7 +20,7 @@ ROOT = Path(__file__).parent.parent
 #: A module may import only from its own entry and later ones.
 ORDER = ["__init__", "plot", "storage", "bounds", "families", "variational", "learning"]
 ORDER += ["synthesis", "device", "templates", "io", "tomography", "simulation", "states"]
-ORDER += ["_progress", "_simd", "_kernels", "_checks"]
+ORDER += ["_executors", "_progress", "_simd", "_kernels", "_checks"]
 
 
 def test_imports_point_down_and_the_lowest_layers_need_no_device():

@@ -74,8 +74,8 @@ def channel_derivative(
     trace T. With λ = ‖T‖, adding 1 ⊗ (λ − T) / d to each makes it λ times a channel.
     """
 
-    def choi(instruction: float) -> np.ndarray:
-        rows = kraus_at(instruction).reshape(-1, size**2)
+    def choi(step: float) -> np.ndarray:
+        rows = kraus_at(step).reshape(-1, size**2)
         return rows.T @ rows.conj()
 
     size = kraus_at(0.0).shape[1]

@@ -87,7 +87,7 @@ def native_instructions(op: Operator, site_of: Sites) -> list[Instruction] | Non
             return _controlled(op, site_of)
         if not fits or op.has_decomposition or not (op.has_matrix or op.has_sparse_matrix):
             return None
-    return [Gate(tuple(sorted(sites)), ascending(unitary_of(op), sites))]
+    return [Ascending(sites).gate(unitary_of(op))]
 
 
 def decomposition(op: Operator) -> Sequence[Operator]:
@@ -147,13 +147,27 @@ def _controlled(op: qml.ops.Controlled, site_of: Sites) -> list[Instruction] | N
 
 
 def _channel(op: Channel, sites: list[int]) -> list[Instruction]:
-    kraus = [ascending(on_qubits(op, k), sites) for k in op.kraus_matrices()]
+    kraus = [Ascending(sites).forth(on_qubits(op, k)) for k in op.kraus_matrices()]
     return [channel_instruction(tuple(sorted(sites)), np.array(kraus))]
 
 
-def ascending(matrix: np.ndarray, sites: list[int]) -> np.ndarray:
-    """Reorder a matrix's qubits so that their sites ascend."""
-    if sites == sorted(sites):
-        return matrix
-    order = np.argsort(sites)
-    return permute_qubits(matrix, [*order, *(order + len(sites))])
+class Ascending:
+    """Takes a matrix from the order of an operator's wires to ascending sites, and back.
+
+    Its columns stand for the last ``n_inputs`` wires, by default all.
+    """
+
+    def __init__(self, sites: Sequence[int], n_inputs: int | None = None) -> None:
+        self.sites, self._axes = tuple(sorted(sites)), list[int]()
+        if self.sites != tuple(sites):
+            inputs = sites if n_inputs is None else sites[len(sites) - n_inputs :]
+            self._axes = [*np.argsort(sites), *(len(sites) + np.argsort(inputs))]
+
+    def forth(self, matrix: np.ndarray) -> np.ndarray:
+        return permute_qubits(matrix, self._axes) if self._axes else matrix
+
+    def gate(self, matrix: np.ndarray) -> Gate:
+        return Gate(self.sites, self.forth(matrix))
+
+    def back(self, environment: np.ndarray) -> np.ndarray:
+        return permute_qubits(environment, np.argsort(self._axes)) if self._axes else environment

@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._executors import map_on
 from ..tomography import readout
 from ..tomography.records import Record, permute
 from .checkpoint import Journal
 from .checkpoint.inheritance import UnfinishedRound
 from .execution import Source
-from .execution.workers import map_on
 from .options import Options
 from .requests import Request, Step
 

@@ -15,10 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..states.pauli import PAULIS
+from ..states.pauli import PAULIS, Word
 from .axes import Slot, slot
 from .instructions import PassCost
-from .mpo import Word
 
 #: Each gate keeps its ancestors as a bit mask, which for this many takes 64 MB in all. Arbitrary.
 _MAX_GATES = 2**15

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from ..states.pauli import SIGMA
+from ..states import pauli_basis
 from .axes import pairing, sum_shared, times
 from .cone_plan import ConeNode, ConePlan, TransferRows
 
@@ -109,20 +109,13 @@ def _index(kept: tuple[bool, ...]) -> tuple[Any, ...]:
     return ..., *(slice(None) if keep else 0 for keep in kept), slice(None)
 
 
-def pauli_coefficients(matrix: np.ndarray) -> np.ndarray:
-    """The real c with Σ c[p] P_p = the Hermitian part of ``matrix``, an axis for each site."""
-    sites = len(matrix).bit_length() - 1
-    paired = matrix.reshape(1, -1)[:, _by_site(sites)[0]]
-    return _change_basis(paired, _bases(sites, 0)).real.reshape([4] * sites) / 2**sites
-
-
 def _transfer_matrices(gates: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]:
     """R for each gate, with an axis for each output site and a last one for all the inputs."""
     out: dict[int, np.ndarray] = {}
     for keys, stack, outputs, inputs in _stacks(gates):
-        doubled = (stack[:, :, None] * stack.conj()[:, None, :]).reshape(len(stack), -1)
-        paired = doubled.take(_by_site(outputs + inputs)[0], axis=1)
-        matrices = _change_basis(paired, _bases(outputs, inputs)).real.copy()
+        choi = (stack.T[:, None] * stack.T.conj()).reshape(-1, len(stack))
+        traces = pauli_basis.traces(choi, outputs + inputs).real
+        matrices = traces.reshape(-1, 4**inputs) * _transposition(inputs)
         batch = gates[keys[0]].shape[:-2]
         out.update(zip(keys, matrices.reshape(-1, *batch, *[4] * outputs, 4**inputs)))
     return out
@@ -134,10 +127,9 @@ def _gate_environments(
     """For each gate in ``gradients``, the E with Σ gradient ∘ dR = 2 Re Σ E ∘ dG."""
     out: dict[int, np.ndarray] = {}
     for keys, stack, outputs, inputs in _stacks({key: gates[key] for key in gradients}):
-        transposes = [basis.T for basis in _bases(outputs, inputs)]
-        stacked = np.array([gradients[key] for key in keys], complex).reshape(len(stack), -1)
-        doubled = _change_basis(stacked, transposes).take(_by_site(outputs + inputs)[1], axis=1)
-        environments = doubled.reshape(*stack.shape, -1) @ stack.conj()[:, :, None]
+        by_trace = np.array([gradients[key] for key in keys], complex) * _transposition(inputs)
+        by_choi = pauli_basis.combine(by_trace.reshape(len(stack), -1).T, outputs + inputs)
+        environments = stack.conj()[:, None] @ by_choi.reshape(*stack.shape, -1)
         out.update(zip(keys, environments.reshape(-1, *gates[keys[0]].shape)))
     return out
 
@@ -155,23 +147,6 @@ def _stacks(gates: Mapping[int, np.ndarray]) -> Iterator[tuple[list[int], np.nda
 
 
 @cache
-def _by_site(sites: int) -> tuple[np.ndarray, np.ndarray]:
-    """The order of entries that puts each site's row bit beside its column bit, and its inverse."""
-    axes = [axis for site in range(sites) for axis in (site, site + sites)]
-    order = np.arange(4**sites).reshape([2] * (2 * sites)).transpose(axes).reshape(-1)
-    return order, order.argsort()
-
-
-@cache
-def _bases(outputs: int, inputs: int) -> list[np.ndarray]:
-    """The change from pairs of bits to Paulis, for two sites at a time."""
-    basis = SIGMA.reshape(4, 4)  # P[p, (row, column)]
-    singles = [basis.conj()] * outputs + [basis / 2] * inputs
-    return [reduce(np.kron, singles[at : at + 2]) for at in range(0, len(singles), 2)]
-
-
-def _change_basis(stack: np.ndarray, bases: list[np.ndarray]) -> np.ndarray:
-    """Apply each basis to its sites. Each product moves their axes from the front to the end."""
-    for basis in bases:
-        stack = stack.reshape(len(stack), len(basis), -1).mT @ basis.T
-    return stack.reshape(len(stack), -1)
+def _transposition(inputs: int) -> np.ndarray:
+    """R[p, q] over tr((P_p ⊗ P_q) |G⟩⟩⟨⟨G|), for each q: 2^−i, with a sign from each Yᵀ = −Y."""
+    return reduce(np.kron, [np.array([1, 1, -1, 1]) / 2] * inputs, np.ones(1))

@@ -15,12 +15,13 @@ import numpy as np
 
 from ..states.marginals import Marginals
 from ..states.mps import Tensors
+from ..states.pauli import Word
 from .adjoint import Bra, Evolution
 from .cone_plan import plan_cones
 from .cones import Cones
 from .fusion import Fusion
 from .instructions import Gate, Instruction, PassCost, is_batched, take_circuits
-from .mpo import Word, pauli_sum_mpo
+from .mpo import pauli_sum_mpo
 from .mps_state import CUTOFF, MAX_BOND, NEGLIGIBLE, MPSState
 from .state_vector import StateVector, vector_cost
 from .transverse import TransverseContraction
@@ -208,9 +209,9 @@ class Expectations:
                 fused = self._evolution.environments(bra, holders)
                 if self._cost == math.inf or not bra.capped:
                     self.discarded = max(self.discarded, (ket.discarded + bra.discarded).item())
-                    return self._circuit.spread(fused, wanted)
+                    return self._circuit.pull_back(fused, wanted)
                 logger.info("The second MPS was cut, so the gradient is by %s.", self._route)
-        return self._circuit.spread(self._exact.environments(weights, holders), wanted)
+        return self._circuit.pull_back(self._exact.environments(weights, holders), wanted)
 
     def _environments_by_parts(
         self, weights: np.ndarray, wanted: Collection[int]

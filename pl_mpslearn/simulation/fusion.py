@@ -85,7 +85,7 @@ class Product:
             product = place.scatter(times(gate.matrix, before))
         self.gate = Gate(sites, product.reshape(*product.shape[:-1], 2**size, -1))
 
-    def spread(self, environment: np.ndarray, wanted: Sequence[bool]) -> list[np.ndarray]:
+    def pull_back(self, environment: np.ndarray, wanted: Sequence[bool]) -> list[np.ndarray]:
         """The environments of the wanted gates, from that of the product."""
         out, flat = [], environment.reshape(*environment.shape[:-2], -1)
         for (matrix, place, before), is_wanted in zip(self._factors[::-1], wanted[::-1]):
@@ -139,14 +139,14 @@ class Fusion:
             if any(index in wanted for index in members)
         }
 
-    def spread(
+    def pull_back(
         self, environments: Mapping[int, np.ndarray], wanted: Collection[int]
     ) -> dict[int, np.ndarray]:
         """The environments of the ``wanted`` gates, from those of their holders."""
         out: dict[int, np.ndarray] = {}
         for at, environment in environments.items():
             product, members = self._products[at]
-            found = product.spread(environment, [index in wanted for index in members])
+            found = product.pull_back(environment, [index in wanted for index in members])
             out.update(zip((index for index in members if index in wanted), found))
         return out
 

@@ -9,13 +9,13 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-import pennylane as qml
 from pennylane.pauli import PauliSentence, PauliWord
 
-from ..states import observables
 from ..states.mps import Tensors
+from ..states.observables import PauliSums
+from ..states.pauli import Word
 from ..states.symmetry import conserved_charges
-from .mpo import Word, pauli_sum_mpo
+from .mpo import pauli_sum_mpo
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +31,8 @@ class Hamiltonian:
         """Check the PennyLane observable that a user passed as ``name``. Site i is ``wires[i]``."""
         if isinstance(H, (list, tuple)):
             raise TypeError(f"{name} must be one observable, got a list. Add them with qml.sum.")
-        (observable,), _ = observables.check_observables(H, wires, name)
-        with qml.QueuingManager.stop_recording():
-            terms = observables.sentence(observable)
-        site_of = {wire: site for site, wire in enumerate(wires)}
-        words = (tuple(sorted((site_of[w], letter) for w, letter in t.items())) for t in terms)
-        return cls(tuple(words), observables.coefficients([terms]).numpy(force=True), len(wires))
+        terms = PauliSums(H, wires, name)
+        return cls(terms.words, terms.coefficients.numpy(force=True), len(wires))
 
     def permute(self, order: Sequence[int] | np.ndarray) -> Hamiltonian:
         """The same operator with site ``order[k]`` at place k. Jordan–Wigner strings move along."""

@@ -7,11 +7,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..states.marginals import LETTERS
+from ..states.pauli import LETTERS, Word
 from ..states.truncation import truncate
-
-#: Pairs of a site and a letter, by ascending site. The empty word is the identity.
-Word = tuple[tuple[int, str], ...]
 
 _INDEX = {letter: index for index, letter in enumerate(LETTERS)}
 _MATRICES = np.array(list(LETTERS.values()))

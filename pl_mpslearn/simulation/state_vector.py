@@ -5,17 +5,15 @@ With H|ψ⟩ as the bra, both it and the ket go back through the gates, so no st
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from ..states import mps
-from ..states.marginals import LETTERS
+from ..states.pauli import Word, sparse_words
 from .axes import pairing, slot, sum_shared, times
 from .instructions import Gate, Instruction, PassCost, Preparation
-from .mpo import Word
 
 #: Rough costs in nanoseconds: of a gate, of each amplitude that it acts on, and of each amplitude
 #: for each word. Arbitrary.
@@ -59,7 +57,7 @@ class StateVector:
         """The expectation value of each word."""
         psi = self.amplitudes
         values = np.empty((*psi.shape[:-1], len(self._words)))
-        for indices, columns, entries in _sparse_words(self._words, self._n_sites):
+        for indices, columns, entries in _group_by_flips(self._words, self._n_sites):
             values[..., indices] = ((psi.conj() * psi[..., columns]) @ entries.T).real
         return values
 
@@ -71,7 +69,7 @@ class StateVector:
     def environments(self, weights: np.ndarray, wanted: Collection[int]) -> dict[int, np.ndarray]:
         """For the wanted gates, E with d⟨Σ weight · word⟩ = 2 Re Σ E ∘ dG."""
         image = np.zeros_like(self.amplitudes)
-        for indices, columns, entries in _sparse_words(self._words, self._n_sites):
+        for indices, columns, entries in _group_by_flips(self._words, self._n_sites):
             image += (weights[..., indices] @ entries) * self.amplitudes[..., columns]
         return self.overlap_environments(image, wanted)
 
@@ -102,21 +100,11 @@ def _as_gate(item: Instruction) -> Gate:
 
 
 @lru_cache(maxsize=2)
-def _sparse_words(
+def _group_by_flips(
     words: tuple[Word, ...], n_sites: int
-) -> list[tuple[list[int], np.ndarray, np.ndarray]]:
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Words that flip the same sites: their indices, and each row's one column and entries."""
-    groups = defaultdict(list)
-    for index, word in enumerate(words):
-        flips = sum(1 << (n_sites - 1 - site) for site, letter in word if letter in "XY")
-        groups[flips].append(index)
-    row_entries = {letter: matrix.sum(axis=1) for letter, matrix in LETTERS.items()}
-    out = []
-    for flips, indices in groups.items():
-        letters = [dict(words[index]) for index in indices]
-        entries = np.ones((len(indices), 1), complex)
-        for site in range(n_sites):
-            factors = np.array([row_entries[own.get(site, "I")] for own in letters])
-            entries = (entries[:, :, None] * factors[:, None]).reshape(len(indices), -1)
-        out.append((indices, np.arange(2**n_sites) ^ flips, entries))
-    return out
+    texts = ["".join(word.get(site, "I") for site in range(n_sites)) for word in map(dict, words)]
+    flips, entries = sparse_words(texts)
+    groups = {own: np.flatnonzero(flips == own) for own in dict.fromkeys(flips.tolist())}
+    return [(at, np.arange(2**n_sites) ^ own, entries[at]) for own, at in groups.items()]

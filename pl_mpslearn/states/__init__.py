@@ -6,5 +6,6 @@
 - ``build``, ``sparse``: ``from_mps`` and ``from_vector``. ``mixture``: the tree of a subspace.
 - ``inputs``, ``interop``, ``observables``: input parsing for states and for observables.
 - ``ordering``: the one search for an order of the sites.
-- ``symmetry``, ``pauli``: conserved charges and their sectors, and the Pauli matrices.
+- ``symmetry``: conserved charges and their sectors.
+- ``pauli``, ``pauli_basis``: Pauli words, and the expansion of a matrix in them.
 """

@@ -13,11 +13,11 @@ import numpy as np
 from .. import _checks
 from . import mps, ordering, sparse
 from .block import Block, BlockTooLarge, check_block_size, choose_isometry
-from .inputs import read_mps, read_vector
+from .inputs import is_vector, read_mps, read_vector
 from .mps import Tensors
 from .schedule import SCHEDULES, SEQUENTIAL, Node
 from .symmetry import fuse_labels, leading_levels, site_labels
-from .tree import TreeState
+from .tree import TreeState, check_state
 
 logger = logging.getLogger(__name__)
 
@@ -131,6 +131,30 @@ def from_vector(
     return _build_dense(read_vector(vector), wires, options, reorder)
 
 
+def read_state(state: Any) -> tuple[TreeState | Tensors, tuple[Hashable, ...]]:
+    """A tree as it is, or anything else as a right-canonical MPS of qubits; and its labels."""
+    if isinstance(state, TreeState):
+        return state, state.wires
+    if hasattr(state, "to_state"):
+        raise TypeError(f"state must be a state, got {type(state).__name__}. Pass its to_state().")
+    if isinstance(getattr(state, "state", None), TreeState):
+        check_state(state)
+    if is_vector(state) or sparse.is_sparse(state):
+        tensors = mps.right_canonical(from_vector(state, schedule="sequential").to_mps())
+        return tensors, tuple(range(len(tensors)))
+    try:
+        tensors = mps.right_canonical(mps.to_qubits(read_mps(state)))
+    except TypeError as error:
+        raise TypeError(
+            f"state must be a TreeState, a vector or an MPS. As an MPS: {error}"
+        ) from error
+    except ValueError as error:
+        raise ValueError(
+            f"state must be a TreeState, or an MPS that from_mps takes as it is: {error}"
+        ) from error
+    return tensors, tuple(range(len(tensors)))
+
+
 def check_options(max_width: Any, max_infidelity: Any, schedule: Any) -> TreeOptions:
     """Check the options that every ``from_…`` function takes."""
     return TreeOptions(
@@ -154,8 +178,7 @@ def build(
 
 
 def _build_dense(vector: np.ndarray, wires: Any, options: TreeOptions, reorder: bool) -> TreeState:
-    tensors = mps.split(vector[None, :, None], [2] * mps.wires_for(len(vector)))
-    tensors = mps.right_canonical(tensors)
+    tensors = mps.from_vector(vector)
     return build_reordered(tensors, wires, options) if reorder else build(tensors, wires, *options)
 
 

@@ -12,10 +12,7 @@ import scipy.special
 from .. import _checks
 from . import mps
 from .mps import transfer
-from .pauli import PAULIS
-
-#: "0" and "1" are projectors: one on many sites would be exponentially many Pauli words.
-LETTERS = PAULIS | {"0": np.diag([1 + 0j, 0]), "1": np.diag([0j, 1])}
+from .pauli import LETTERS
 
 
 class Marginals:

@@ -201,6 +201,16 @@ def to_vector(tensors: Sequence[np.ndarray]) -> np.ndarray:
     return reduce(merge, tensors).ravel()
 
 
+def from_vector(vector: np.ndarray) -> Tensors:
+    """The normalised right-canonical MPS of the amplitudes of some qubits."""
+    return right_canonical(to_qubits([vector.reshape(1, -1, 1)]))
+
+
+def free_parameters(tensors: Tensors) -> int:
+    """The complex parameters K of an MPS: its entries, less a D×D gauge on each bond."""
+    return sum(tensor.size - tensor.shape[2] ** 2 for tensor in tensors)
+
+
 def transfer(environment: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
     """Carry a (bra, ket) matrix across one site."""
     rows = bra.reshape(-1, bra.shape[2])

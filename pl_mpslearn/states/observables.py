@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product
 from numbers import Number
 from typing import Any
@@ -13,7 +13,7 @@ import pennylane as qml
 import torch
 from pennylane.pauli import PauliSentence, PauliWord
 
-from .pauli import SIGMA
+from .pauli import SIGMA, Word, word_on_sites
 from .truncation import ROUNDING
 
 #: An observable given as a matrix is expanded in up to 4**wires Pauli words. Arbitrary.
@@ -28,6 +28,35 @@ _CONVERSIONS = {
     "qiskit": "Convert a SparsePauliOp with qml.from_qiskit_op.",
     "scipy.sparse": "Expand it with qml.pauli_decompose(matrix.toarray()).",
 }
+
+
+class PauliSums:
+    """An observable that a user passed as ``name``, or a list of them. Site i is ``wires[i]``.
+
+    Attributes:
+        single: Whether it was one observable.
+        sentences: Each observable in Pauli words.
+        coefficients: The real coefficients of all their words in turn, trainable if they were.
+    """
+
+    def __init__(self, H: Any, wires: Sequence[Hashable], name: str = "H") -> None:
+        observables, self.single = check_observables(H, wires, name)
+        with qml.QueuingManager.stop_recording():
+            self.sentences = [sentence(item) for item in observables]
+        self.coefficients = coefficients(self.sentences)
+        self._wires = wires
+
+    @cached_property
+    def words(self) -> tuple[Word, ...]:
+        """The word of each coefficient."""
+        site_of = {wire: site for site, wire in enumerate(self._wires)}
+        return tuple(word_on_sites(word, site_of) for item in self.sentences for word in item)
+
+    def combine(self, values: torch.Tensor) -> torch.Tensor:
+        """The value of the observable, or of each, from the values of the words."""
+        terms = self.coefficients.to(values.device) * values
+        sums = [part.sum() for part in terms.split([len(item) for item in self.sentences])]
+        return sums[0] if self.single else torch.stack(sums)
 
 
 def check_observables(H: Any, wires: Sequence[Hashable], name: str = "H") -> tuple[list[Any], bool]:

@@ -231,6 +231,16 @@ def vector_on(state: TreeState, wires: Sequence[Hashable]) -> np.ndarray:
     return state.to_vector(wires if set(wires) == set(state.wires) else None)
 
 
+def mps_on(state: TreeState, wires: Sequence[Hashable]) -> mps.Tensors:
+    """The same as an MPS. For many wires, a far larger bond there raises ``BondTooLarge``."""
+    if set(wires) != set(state.wires) or tuple(wires) == state.wires:
+        return state.to_mps()
+    if state.n_wires <= _checks.MAX_DENSE_WIRES:
+        return mps.from_vector(state.to_vector(wires))
+    tensors, order = state.to_mps(), np.argsort(places_on(state, wires))
+    return mps.permute(tensors, order, bond_limit(tensors), must_fit=True)[0]
+
+
 def _is_isometry(matrix: np.ndarray) -> bool:
     if not matrix.imag.any():
         matrix = np.ascontiguousarray(matrix.real)  # A quarter of the arithmetic.

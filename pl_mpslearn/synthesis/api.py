@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -13,12 +13,9 @@ import numpy as np
 from .. import _checks
 from .._progress import progress_bar
 from ..simulation.hamiltonian import Hamiltonian
-from ..states import mps
-from ..states.build import from_vector
-from ..states.inputs import is_vector, read_mps
+from ..states.build import read_state
 from ..states.mps import Tensors
-from ..states.sparse import is_sparse
-from ..states.tree import TreeState, check_state
+from ..states.tree import TreeState
 from .approximate.candidates import CircuitCost, Effort
 from .approximate.search import as_mps, search
 from .budget import Budget
@@ -174,27 +171,3 @@ def _check_budgets(
 def work_for(n_wires: int) -> float:
     """The scale of the work of one call."""
     return WORK * min(n_wires / _FEW_WIRES, max(1.0, n_wires / _MANY_WIRES) ** _MANY_POWER)
-
-
-def read_state(state: Any) -> tuple[TreeState | list[np.ndarray], tuple[Hashable, ...]]:
-    """A tree as it is, or anything else as a right-canonical MPS of qubits; and its labels."""
-    if isinstance(state, TreeState):
-        return state, state.wires
-    if hasattr(state, "to_state"):
-        raise TypeError(f"state must be a state, got {type(state).__name__}. Pass its to_state().")
-    if isinstance(getattr(state, "state", None), TreeState):
-        check_state(state)
-    if is_vector(state) or is_sparse(state):
-        tensors = mps.right_canonical(from_vector(state, schedule="sequential").to_mps())
-        return tensors, tuple(range(len(tensors)))
-    try:
-        tensors = mps.right_canonical(mps.to_qubits(read_mps(state)))
-    except TypeError as error:
-        raise TypeError(
-            f"state must be a TreeState, a vector or an MPS. As an MPS: {error}"
-        ) from error
-    except ValueError as error:
-        raise ValueError(
-            f"state must be a TreeState, or an MPS that from_mps takes as it is: {error}"
-        ) from error
-    return tensors, tuple(range(len(tensors)))

@@ -52,6 +52,11 @@ def euler_angles(unitaries: np.ndarray) -> np.ndarray:
     return np.array([total - difference, 2 * np.arctan2(abs(bottom), abs(top)), total + difference])
 
 
+def ry_angles(matrices: np.ndarray) -> Any:
+    """The angle of a real rotation, or of each of a stack."""
+    return 2 * np.arctan2(matrices[..., 1, 0].real, matrices[..., 0, 0].real)
+
+
 @cache
 def _cnot_permutation(n_wires: int, control: int, target: int) -> np.ndarray:
     rows = np.arange(2**n_wires)

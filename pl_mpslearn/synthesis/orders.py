@@ -58,7 +58,7 @@ def promising_orders(tensors: Tensors, max_infidelity: float) -> list[tuple[np.n
 def count_parameters(tensors: Tensors, max_infidelity: float) -> int:
     """The free entries of an MPS without the Schmidt values that ``max_infidelity`` can spare."""
     kept, _ = mps.compress(tensors, min_weight=max(max_infidelity, _ROUNDING) / len(tensors))
-    return sum(tensor.size - tensor.shape[2] ** 2 for tensor in kept)
+    return mps.free_parameters(kept)
 
 
 def restore_order(circuit: Circuit, order: np.ndarray) -> Circuit:

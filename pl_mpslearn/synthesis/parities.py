@@ -63,7 +63,7 @@ class Tapered:
         """What the gates make of a state of the kept wires."""
         vector = np.zeros(2**self.n_wires, complex)
         vector[self.places] = mps.to_vector(tensors)
-        return _as_mps(vector)
+        return mps.from_vector(vector)
 
     def search(self, chip: Chip, goal: Goal, minimize: str, effort: Effort) -> list[Circuit]:
         """Search for the smaller state, with all pairs linked, and add the gates after it."""
@@ -112,7 +112,7 @@ def taper(tensors: Tensors, goal: Goal) -> Tapered | None:
     if len(kept) > _MOST_KEPT * n_wires:
         return None
 
-    smaller = _as_mps(vector[_places(kept, rows, n_wires)])
+    smaller = mps.from_vector(vector[_places(kept, rows, n_wires)])
     order, smaller = promising_orders(smaller, goal.max_infidelity)[0]
     kept = [kept[site] for site in order]
     places = _places(kept, rows, n_wires)
@@ -140,7 +140,3 @@ def _places(kept: list[int], rows: list[Row], n_wires: int) -> np.ndarray:
         flips = places >> n_wires - 1 - control & 1 if kind == CNOT else 1
         places ^= flips << n_wires - 1 - target
     return places
-
-
-def _as_mps(vector: np.ndarray) -> Tensors:
-    return mps.right_canonical(mps.to_qubits([vector.reshape(1, -1, 1)]))

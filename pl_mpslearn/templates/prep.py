@@ -147,8 +147,9 @@ class MPSTreePrep(Operation):
         blocks = self.hyperparameters["state"].blocks
         if not self.data:
             return blocks
-        angles = _split(blocks, np.asarray(qml.math.to_numpy(self.data[0]), float))
-        return tuple(map(_rotate_block, blocks, angles))
+        angles = np.asarray(qml.math.to_numpy(self.data[0]), float)
+        isometries, _ = rotations.RotatedBlocks(blocks)(angles)
+        return tuple(replace(block, isometry=v) for block, v in zip(blocks, isometries))
 
 
 if MPSTreePrep._primitive is not None:  # Program capture passes the tree as a keyword.
@@ -171,11 +172,6 @@ class _ControlledTreePrep(qml.ops.ControlledOp):
     def decomposition(self) -> list[Operator]:
         tree = self.base.hyperparameters["state"]
         return _gates(tree, self.data, self.base.wires, control=self.control_wires)
-
-
-def _rotate_block(block: Block, angles: np.ndarray) -> Block:
-    columns = rotations.rotate_columns(angles, len(block.positions), block.width, 2**block.width)
-    return replace(block, isometry=complete(block.isometry) @ columns)
 
 
 def _size(blocks: tuple[Block, ...]) -> int:

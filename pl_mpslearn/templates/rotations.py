@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import product
 from typing import Any
@@ -11,7 +13,8 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operation, Operator
 
-from ..states.pauli import dense_word, sparse_word
+from ..states.block import Block, complete
+from ..states.pauli import dense_word, sparse_words
 from .pauli_rotation import resources, rotate
 
 #: Up to here all of a block's rotations fit in a few MB as matrices. Arbitrary.
@@ -44,7 +47,46 @@ def _matrices(n_wires: int, width: int) -> np.ndarray:
     return np.array([dense_word(word) for word in words(n_wires, width)])
 
 
-def rotate_columns(angles: np.ndarray, n_wires: int, width: int, n_columns: int) -> np.ndarray:
+class RotatedBlocks:
+    """A tree's blocks as functions of its angles: U Π_k exp(−i θ_k P_k / 2) for a block's U."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        shapes = [(len(block.positions), block.width) for block in blocks]
+        starts = np.cumsum([0, *(count(*shape) for shape in shapes)])
+        members = defaultdict(list)  # Blocks of one shape are rotated together.
+        for index, shape in enumerate(shapes):
+            members[shape].append(index)
+        self._groups = []
+        for shape, indices in members.items():
+            places = starts[indices, None] + np.arange(count(*shape))
+            unitaries = np.array([complete(blocks[index].isometry) for index in indices])
+            self._groups.append((shape, indices, places, unitaries))
+
+    def __call__(
+        self, angles: np.ndarray, whole: bool = False
+    ) -> tuple[list[np.ndarray], Callable[[Sequence[np.ndarray]], np.ndarray]]:
+        """Each block's isometry V, or its ``whole`` unitary. ``angles`` may be a batch.
+
+        Returns:
+            The matrices, and the function from their E in df = 2 Re Σ E ∘ dV to the gradient.
+        """
+        matrices, rotated = dict[int, np.ndarray](), []
+        for (n_wires, width), indices, places, unitaries in self._groups:
+            n_columns = 2 ** (n_wires if whole else width)
+            rotated.append(_rotate_columns(angles[..., places], n_wires, width, n_columns))
+            matrices.update(zip(indices, np.moveaxis(unitaries @ rotated[-1], -3, 0)))
+
+        def gradient(environments: Sequence[np.ndarray]) -> np.ndarray:
+            out = np.zeros(angles.shape)
+            for ((_, width), indices, places, unitaries), columns in zip(self._groups, rotated):
+                inner = unitaries.mT @ np.stack([environments[at] for at in indices], axis=-3)
+                out[..., places] = _angle_gradients(angles[..., places], width, columns, inner)
+            return out
+
+        return [matrices[index] for index in sorted(matrices)], gradient
+
+
+def _rotate_columns(angles: np.ndarray, n_wires: int, width: int, n_columns: int) -> np.ndarray:
     """The first columns of Π_k exp(−i θ_k P_k / 2), for θ along the last axis of ``angles``."""
     cosines, sines = _half_angles(angles)
     # The axes are (row, column, block), so that NumPy's inner loops are long.
@@ -54,10 +96,10 @@ def rotate_columns(angles: np.ndarray, n_wires: int, width: int, n_columns: int)
     return columns.transpose(2, 0, 1).reshape(*angles.shape[:-1], -1, n_columns)
 
 
-def angle_gradients(
+def _angle_gradients(
     angles: np.ndarray, width: int, columns: np.ndarray, environments: np.ndarray
 ) -> np.ndarray:
-    """The derivative of 2 Re Σ environments ∘ columns by each angle, after :func:`rotate_columns`.
+    """The derivative of 2 Re Σ environments ∘ columns by each angle, after rotating them.
 
     Its k-th entry is Re tr(−iP_k M_k), where M_k is columns · environmentsᵀ taken back through
     the later rotations. Both factors go back side by side, as in the adjoint method.
@@ -87,7 +129,7 @@ def _half_angles(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _generators(n_wires: int, width: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """−iP for each word P, as the rows that it reads and the factor of each."""
     rows = np.arange(2**n_wires)
-    sparse = map(sparse_word, words(n_wires, width))
+    sparse = zip(*sparse_words(words(n_wires, width)))
     return [(rows ^ flips, -1j * entries[:, None, None]) for flips, entries in sparse]
 
 

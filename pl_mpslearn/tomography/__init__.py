@@ -9,5 +9,5 @@
 - ``misfit``: the test of a model on held-out shots.
 - ``mixed``: the fitted model as a user gets it.
 - ``source_fidelity``: its interval, by the ``profile`` likelihood.
-- ``environments``, ``pauli_basis``: algebra that several of these share.
+- ``environments``: algebra that several of these share.
 """

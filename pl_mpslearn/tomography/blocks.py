@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..states import pauli_basis
 from ..states.block import complete
-from . import pauli_basis
+from . import readout
 from .optimize import maximize
 
 #: The highest rank that is tried. A block keeps at most this many vectors. Arbitrary.
@@ -76,7 +77,7 @@ class _BlockLikelihood:
     def __init__(self, settings: np.ndarray, counts: np.ndarray, flips: np.ndarray) -> None:
         self.n_wires, self.size, self.shots = settings.shape[1], counts.shape[1], counts.sum()
         self.frequencies = counts / self.shots
-        self.response = reduce(np.kron, [pauli_basis.response(pair) for pair in flips])
+        self.response = reduce(np.kron, [readout.response(pair) for pair in flips])
         # A setting sees 2**k Pauli words: its own letter or the identity on each wire.
         self.words = np.zeros((len(settings), 1), np.intp)
         for letters in settings.T.astype(np.intp) + 1:

@@ -13,10 +13,10 @@ from functools import reduce
 
 import numpy as np
 
-from ..states import mps
+from ..states import mps, pauli_basis
 from ..states.mps import Tensors
 from ..states.pauli import SIGMA
-from . import environments, pauli_basis
+from . import environments
 from .records import Record
 
 #: The search ends with this many words, or this many failures. Arbitrary.

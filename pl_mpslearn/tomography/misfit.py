@@ -50,10 +50,8 @@ def find_misfit(
     tolerated = _TOLERATED_DISTANCE**2 + _FIT_ERROR / fitted_shots
     settings, found = outcomes.settings(held_out), []
     for view in views:
-        counts, probabilities = (
-            _counts(held_out, view),
-            _probabilities(model, flips, held_out, view),
-        )
+        counts = _counts(held_out, view)
+        probabilities = _probabilities(model, flips, held_out, view)
         alike = settings[:, view] @ (int(settings.max()) + 1) ** np.arange(len(view))
         _, first, group = np.unique(alike, return_index=True, return_inverse=True)
         pooled = np.array([np.bincount(group, column) for column in counts.T]).T

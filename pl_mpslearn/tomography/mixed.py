@@ -8,15 +8,17 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
+import torch
 
 from .. import _checks
-from ..states import mps, observables, walks
+from ..states import mps, pauli_basis, sparse, walks
+from ..states.build import TreeOptions, build_sparse
 from ..states.inputs import is_vector, read_mps, read_vector
 from ..states.marginals import Marginals
 from ..states.mps import Tensors, transfer
+from ..states.observables import PauliSums
 from ..states.pauli import SIGMA
-from ..states.tree import TreeState
-from . import pauli_basis
+from ..states.tree import TreeState, mps_on
 from .likelihood.network import doubled
 
 #: The most wires of a dense density matrix (256 MiB). Arbitrary.
@@ -113,14 +115,11 @@ class MixedState:
         Raises:
             ValueError: If ``H`` acts on other wires, or is not Hermitian.
         """
-        items, single = observables.check_observables(H, self.wires)
-        site_of = {wire: site for site, wire in enumerate(self.wires)}
-        values = []
-        for sentence in map(observables.sentence, items):
-            words = [{site_of[wire]: letter for wire, letter in w.items()} for w in sentence]
-            terms = self._marginals.words(words) * [self._word_factor(word) for word in words]
-            values.append(float(observables.coefficients([sentence]).detach().numpy() @ terms))
-        return values[0] if single else np.array(values)
+        sums = PauliSums(H, self.wires)
+        words = [dict(word) for word in sums.words]
+        noisy = self._marginals.words(words) * [self._word_factor(word) for word in words]
+        values = sums.combine(torch.from_numpy(noisy)).numpy(force=True)
+        return float(values) if sums.single else values
 
     def purity(self, wires: Sequence[Hashable] | None = None) -> float:
         """Return tr ρ² of any number of ``wires``, or of them all.
@@ -204,14 +203,13 @@ class MixedState:
 
     def _as_mps(self, state: Any) -> Tensors:
         """A pure state as an MPS of qubits in our order."""
-        labels = state.wires if isinstance(state, TreeState) else self.wires
-        if labels != self.wires and set(labels) == set(self.wires):
-            axes = [labels.index(wire) for wire in self.wires]
-            state = state.to_vector().reshape((2,) * len(axes)).transpose(axes).ravel()
-        if isinstance(state, TreeState):
-            tensors = state.to_mps()
+        if sparse.is_sparse(state):
+            strings = sparse.read_sparse(state, len(self.wires))
+            tensors = build_sparse(strings, None, TreeOptions(None, 0.0, "sequential")).to_mps()
+        elif isinstance(state, TreeState):
+            tensors = mps_on(state, self.wires)
         elif is_vector(state):
-            tensors = mps.to_qubits([read_vector(state)[None, :, None]])
+            tensors = mps.from_vector(read_vector(state))
         else:
             tensors = mps.to_qubits(read_mps(state))
         if len(tensors) != len(self.wires):

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._kernels import kernel
 from ..states.pauli import SIGMA
-from . import pauli_basis
+from . import readout
 from .records import Record
 
 #: Rows are the bras of the bits 0 and 1 in X, then Y, then Z.
@@ -43,7 +43,7 @@ def effects(record: Record, position: int, flips: np.ndarray) -> np.ndarray:
     """The (alphabet, 4) matrix from a wire's ⟨1⟩, ⟨X⟩, ⟨Y⟩, ⟨Z⟩ to each symbol's probability."""
     zero = bras(record, position)[::2]
     axes = np.einsum("sa,pab,sb->sp", zero, SIGMA[1:], zero.conj()).real
-    response = pauli_basis.response(flips)
+    response = readout.response(flips)
     by_axis = axes[:, None, :] * response[:, 1:]
     return np.hstack([np.tile(response[:, :1], (len(axes), 1)), by_axis.reshape(-1, 3)])
 

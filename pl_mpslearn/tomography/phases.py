@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..states import mps
-from ..states.mps import Tensors
+from ..states.mps import Tensors, free_parameters
 from . import environments
 from .records import Record
 
@@ -68,11 +68,6 @@ class Phase(NamedTuple):
         return [*tensors[: self.site], tensor, *tensors[self.site + 1 :]]
 
 
-def free_parameters(tensors: Tensors) -> int:
-    """The complex parameters K of an MPS: its entries, less a D×D gauge on each bond."""
-    return sum(tensor.size - tensor.shape[2] ** 2 for tensor in tensors)
-
-
 def find_phases(
     tensors: Tensors, local: Record, rng: np.random.Generator, below: float = WEAK
 ) -> list[Phase]:
@@ -102,10 +97,8 @@ def _find(
         return []
     qubits = mps.to_qubits(tensors)
     bits = environments.draw(mps.right_canonical(qubits), bras, rng)
-    lefts, rights = (
-        environments.from_left(qubits, bras, bits)[0],
-        environments.from_right(qubits, bras, bits),
-    )
+    lefts = environments.from_left(qubits, bras, bits)[0]
+    rights = environments.from_right(qubits, bras, bits)
     bonds = [(site + 1) * step for site in sites]
     found = [_at_bond(s, lefts[b], rights[b], spectra[s], below) for s, b in zip(sites, bonds)]
     # A phase shows at every bond that it spans, with the same Im z. It is reported at the last.

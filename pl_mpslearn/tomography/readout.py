@@ -1,4 +1,4 @@
-"""Independent readout flips: measuring them, and undoing them in an estimate."""
+"""Independent readout flips: measuring them, what they do, and undoing them in an estimate."""
 
 from __future__ import annotations
 
@@ -29,6 +29,15 @@ def flip_rates(record: Record, unbiased: bool = False) -> np.ndarray:
     ]
     prior = 0.0 if unbiased else 0.5
     return np.minimum((np.array(wrong) + prior) / (totals + 2 * prior), _MAX_FLIP)
+
+
+def response(flips: np.ndarray) -> np.ndarray:
+    """The 2×2 matrix that takes (⟨1⟩, ⟨σ⟩) of a wire to the probabilities of reading 0 and 1.
+
+    ``flips`` holds the probabilities that a 0 reads 1 and that a 1 reads 0.
+    """
+    confusion = np.array([[1 - flips[0], flips[1]], [flips[0], 1 - flips[1]]])
+    return confusion @ np.array([[0.5, 0.5], [0.5, -0.5]])
 
 
 def as_rates(flips: np.ndarray) -> np.ndarray:

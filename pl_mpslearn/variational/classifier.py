@@ -25,7 +25,7 @@ from .samples import Samples, Scores, Trees, read_samples
 from .subspace import TreeSubspace
 from .vectors import column_names, match_columns
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 #: The scale starts here, where scores 0.1 apart give odds of 20 to 1. Arbitrary.
 _START_SCALE = 30
@@ -133,7 +133,7 @@ class TreeClassifier(torch.nn.Module):
         for label in classes:
             members = labels == label
             starts.append(_start_class(samples, members, max_width, rank))
-            _log.info("Class %s starts from %d samples, at rank %d.", label, members.sum(), rank)
+            logger.info("Class %s starts from %d samples, at rank %d.", label, members.sum(), rank)
         model = cls(starts, classes=classes, width=max_width)
         model._n_features, model._feature_names = samples.n_features, column_names(X)
         return model

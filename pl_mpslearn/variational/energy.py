@@ -16,7 +16,7 @@ import torch
 from pennylane.pauli import PauliWord
 
 from .. import _checks
-from .._progress import progress_bar
+from .._progress import progress_bar, show
 from ..simulation.hamiltonian import Hamiltonian
 from ..templates.qnode import check_device
 from . import lbfgs
@@ -274,8 +274,7 @@ class _Training:
                 if spent is not None:
                     text += f", {spent():,} of about {spent() * steps // done:,} shots"
                     logger.info("Step %d: %s.", done, text)
-                bar.set_postfix_str(text, refresh=False)
-                bar.update()
+                show(bar, text, steps=1)
 
             objective = lbfgs.Objective(energy, self.weights, steps, report)
             if optimizer is None:

@@ -14,7 +14,7 @@ from pennylane.operation import Operation, Operator
 
 from ..simulation.autodiff import guard, torch_transforms_active
 from ..states.block import complete
-from ..states.pauli import sparse_word
+from ..states.pauli import sparse_words
 from ..templates import pauli_rotation, rotations
 from ..templates.unitary import BlockUnitary, block_unitary
 
@@ -96,11 +96,9 @@ def _directions(n_wires: int, width: int) -> tuple[tuple[str, ...], np.ndarray, 
     inner = ["I" * discarded + "".join(kept) for kept in product("IXYZ", repeat=width)][1:]
     phase = ["Z" + "I" * (n_wires - 1)] if discarded else []
     words = (*rotations.words(n_wires, width), *inner, *phase)
-    rows, entries = [], []
-    for flips, values in map(sparse_word, words):
-        rows.append(np.arange(2**width) ^ flips)
-        entries.append(values[rows[-1]])
-    return words, np.array(rows), np.array(entries)
+    flips, entries = sparse_words(words)
+    rows = np.arange(2**width) ^ flips[:, None]
+    return words, rows, np.take_along_axis(entries, rows, axis=1)
 
 
 @qml.register_resources(

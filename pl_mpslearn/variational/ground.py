@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
-from .._progress import progress_bar
+from .._executors import map_on
+from .._progress import progress_bar, show
 from ..simulation.dmrg import lowest_state
 from ..simulation.hamiltonian import Hamiltonian
 from ..states import mps, ordering, walks
@@ -115,19 +116,14 @@ def ground_state(
             f"{_checks.MAX_BLOCK_WIRES}. Pass width={_checks.MAX_BLOCK_WIRES // 2} or less."
         )
     with progress_bar("ground state", progress) as bar:
-
-        def show(stage: str) -> None:
-            bar.set_postfix_str(stage, refresh=False)
-            bar.update(0)
-
-        show("comparing starts")
+        show(bar, "comparing starts")
         rough = _compare_starts(problem, reorder, rng, executor)
-        show(f"DMRG from {rough.energy:.8g}")
+        show(bar, f"DMRG from {rough.energy:.8g}")
         solution = _converge(problem, rough, max(_FINAL_BOND, 2 * 2**width), reorder, rng)
-        show(f"choosing a tree for {solution.energy:.8g}")
+        show(bar, f"choosing a tree for {solution.energy:.8g}")
         trees = _cut_to_trees(problem, solution, width, reorder, rng)
         tree, tensors = _choose_tree(problem, trees, solution.energy)
-        tree = _minimize(problem, tree, solution.energy, lambda energy: show(f"{energy:.8g}"))
+        tree = _minimize(problem, tree, solution.energy, lambda energy: show(bar, f"{energy:.8g}"))
     if _is_better_start(problem, start, tree, width):
         logger.info("The start is lower than the tree that was found, and is kept.")
         tree = TreeState(tuple(range(start.n_wires)), start.blocks)
@@ -163,7 +159,7 @@ def _compare_starts(
         for order in orders
         for tensors in problem.states
     ]
-    solutions = list((executor.map if executor else map)(_run_dmrg, *zip(*jobs)))
+    solutions = map_on(executor, _run_dmrg, *zip(*jobs))
     good = min(s.energy for s in solutions) + _SAME_ENERGY * problem.hamiltonian.scale
     return next(solution for solution in solutions if solution.energy <= good)
 

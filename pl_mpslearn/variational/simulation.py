@@ -6,7 +6,6 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pennylane as qml
 import torch
 
 from .. import _checks
@@ -18,7 +17,7 @@ from ..simulation.instructions import Instruction, Preparation
 from ..simulation.mps_state import CUTOFF, MAX_BOND, NEGLIGIBLE, MPSState
 from ..simulation.state_vector import StateVector
 from ..states import mps
-from ..states.observables import check_observables, coefficients, sentence
+from ..states.observables import PauliSums
 
 
 class BuiltCircuit(NamedTuple):
@@ -60,19 +59,11 @@ def constant(tensors: mps.Tensors) -> Parametrised:
 
 def expval(circuit: Parametrised, H: Any) -> torch.Tensor:
     """⟨H⟩, or a vector for a list, differentiable by the parameters and by H's coefficients."""
-    observables, single = check_observables(H, circuit.wires)
-    with qml.QueuingManager.stop_recording():
-        sentences = [sentence(item) for item in observables]
-    site_of = {wire: site for site, wire in enumerate(circuit.wires)}
-    words = [
-        tuple(sorted((site_of[wire], letter) for wire, letter in word.items()))
-        for item in sentences
-        for word in item
-    ]
+    sums = PauliSums(H, circuit.wires)
 
     def forward(x: np.ndarray) -> tuple[np.ndarray, Backward]:
         gates, n_sites = circuit.at(x)
-        engine = Expectations(gates.instructions, words, n_sites, keep=True)
+        engine = Expectations(gates.instructions, sums.words, n_sites, keep=True)
         _report(engine.discarded, "expval", "value")
 
         def backward(weights: np.ndarray) -> np.ndarray:
@@ -82,10 +73,7 @@ def expval(circuit: Parametrised, H: Any) -> torch.Tensor:
 
         return engine.values(), backward
 
-    factors = coefficients(sentences).to(circuit.parameters.device)
-    terms = factors * call(Function(forward, len(words)), circuit.parameters)
-    sums = [part.sum() for part in terms.split([len(item) for item in sentences])]
-    return sums[0] if single else torch.stack(sums)
+    return sums.combine(call(Function(forward, len(sums.words)), circuit.parameters))
 
 
 def amplitudes(circuit: Parametrised) -> torch.Tensor:
@@ -165,7 +153,7 @@ def _gradient(
 ) -> np.ndarray:
     """The gradient of Re f, given the E of the fused gates in df = Σ E ∘ dG."""
     wanted = set(gates.trainable)
-    found = fused.spread(environments(fused.holders(wanted)), wanted) if wanted else {}
+    found = fused.pull_back(environments(fused.holders(wanted)), wanted) if wanted else {}
     shapes = (gates.instructions[at].matrix.shape for at in gates.trainable)  # type: ignore[union-attr]
     pairs = zip(gates.trainable, shapes)
     return gates.gradient([found.get(at, np.zeros(shape)) / 2 for at, shape in pairs])

@@ -11,12 +11,12 @@ import numpy as np
 from .. import _checks
 from ..simulation.hamiltonian import Hamiltonian
 from ..states import mps, sparse, walks
+from ..states.build import read_state
 from ..states.inputs import is_vector
 from ..states.marginals import Marginals
 from ..states.mps import Tensors
 from ..states.symmetry import Sector
 from ..states.tree import TreeState
-from ..synthesis.api import read_state
 
 #: The bond of a random start. Arbitrary.
 _RANDOM_BOND = 4

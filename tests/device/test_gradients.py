@@ -322,10 +322,8 @@ def test_many_probabilities_fall_to_parameter_shifts(caplog):
 
 
 def test_a_batch_of_mixed_kinds_and_second_derivatives():
-    x, device = (
-        torch.tensor(0.4, dtype=torch.double, requires_grad=True),
-        qml.device("mpslearn.mps"),
-    )
+    x = torch.tensor(0.4, dtype=torch.double, requires_grad=True)
+    device = qml.device("mpslearn.mps")
     kinds = qml.expval(qml.Z(0)), qml.var(qml.Z(0)), qml.probs(range(11))
     tapes = [qml.tape.QuantumScript([qml.Rot(x, x, x, 0)], [kind]) for kind in kinds]
     mean, variance, probabilities = qml.execute(tapes, device, diff_method="best")

@@ -98,10 +98,8 @@ def test_four_noisy_wires_agree_with_a_dense_fit():
 
 def test_any_unitaries_with_known_readout_errors():
     rng, (vector, _) = np.random.default_rng(0), random_source(5)
-    unitaries, flips = (
-        unitary_group.rvs(2, 1000, random_state=rng).reshape(200, 5, 2, 2),
-        [0.02, 0.1],
-    )
+    unitaries = unitary_group.rvs(2, 1000, random_state=rng).reshape(200, 5, 2, 2)
+    flips = [0.02, 0.1]
     outcomes = [rng.choice(32, 100, p=np.abs(reduce(np.kron, u) @ vector) ** 2) for u in unitaries]
     bits = np.array(outcomes)[..., None] >> np.arange(5)[::-1] & 1
     bits ^= rng.random(bits.shape) < np.take(flips, bits)

@@ -8,7 +8,8 @@ from scipy.stats import unitary_group
 from pl_mpslearn.simulation import adjoint
 from pl_mpslearn.simulation.expectations import Expectations
 from pl_mpslearn.simulation.instructions import Gate
-from pl_mpslearn.simulation.mpo import LETTERS, pauli_sum_mpo
+from pl_mpslearn.simulation.mpo import pauli_sum_mpo
+from pl_mpslearn.states.pauli import LETTERS
 from tests.simulation.routes import force
 
 

@@ -37,10 +37,8 @@ def energy(vector):
 def test_the_energy_keeps_to_its_budget_inside_the_sector(options, tmp_path):
     vector, inside = eigenstate(2, 1)
     labels = list("fedcba")
-    state, H = (
-        plm.from_vector(vector, wires=labels),
-        qml.map_wires(HUBBARD, dict(enumerate(labels))),
-    )
+    state = plm.from_vector(vector, wires=labels)
+    H = qml.map_wires(HUBBARD, dict(enumerate(labels)))
     circuit = plm.synthesize(state, hamiltonian=H, max_energy_error=0.05, seed=0, **options)
     made = prepared(circuit)
     assert circuit.energy_error == pytest.approx(energy(made) - energy(vector), abs=1e-9)

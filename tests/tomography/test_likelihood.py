@@ -109,10 +109,8 @@ def test_value_matches_dense_probabilities_with_rejections(amplitudes):
     rng, tensors = np.random.default_rng(0), random_tensors(8, 3, 0)
     vector, blocks = dense(tensors), poor_blocks(1)[:4]
     local, record = record_behind([], vector, rng), record_behind(blocks, vector, rng)
-    zeros, table = (
-        discarded_positions(blocks),
-        [chances(undo(vector, blocks), b) for b in record.bases],
-    )
+    zeros = discarded_positions(blocks)
+    table = [chances(undo(vector, blocks), b) for b in record.bases]
     subtrees = [
         b.positions
         for b in blocks

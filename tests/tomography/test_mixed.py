@@ -4,6 +4,7 @@ from functools import reduce
 import numpy as np
 import pennylane as qml
 import pytest
+import scipy.sparse
 
 import pl_mpslearn as plm
 from pl_mpslearn.states.mps import merge, right_canonical
@@ -23,11 +24,9 @@ def case(rank, rate, white):
     root = reduce(merge, tensors).reshape(32, rank)
     rho = root @ root.conj().T
     for (wire, axis), theta in np.ndenumerate(rates):
-        error, chance = (
-            qml.math.expand_matrix(PAULIS[axis], [wire], range(5)),
-            -np.expm1(-2 * theta) / 2,
-        )
-        rho = (1 - chance) * rho + chance * error @ rho @ error
+        error = qml.math.expand_matrix(PAULIS[axis], [wire], range(5))
+        probability = -np.expm1(-2 * theta) / 2
+        rho = (1 - probability) * rho + probability * error @ rho @ error
     return plm.MixedState(WIRES, tensors, rates, white), (1 - white) * rho + white * np.eye(32) / 32
 
 
@@ -45,7 +44,9 @@ def test_every_method_matches_the_dense_matrix(parts, tmp_path):
     tensors = random_tensors(5, 2, 7)
     vector = dense(tensors)
     backward = plm.from_vector(vector.reshape([2] * 5).T.ravel(), wires=WIRES[::-1])
-    for state in (tensors, vector, plm.from_mps(tensors), backward):
+    strings = {format(index, "05b"): amplitude for index, amplitude in enumerate(vector)}
+    column = scipy.sparse.csc_array(vector[:, None])
+    for state in (tensors, vector, plm.from_mps(tensors), backward, strings, column):
         assert mixed.fidelity(state) == pytest.approx(np.vdot(vector, rho @ vector).real)
 
     H = [0.5 * qml.X("a") @ qml.Y(0) - qml.Z(3) + 2 * qml.I("d"), qml.Projector([1], "d")]
@@ -69,6 +70,17 @@ def test_correlated_noise_matches_the_dense_matrix(tmp_path):
     assert mixed.expval(H) == pytest.approx(np.trace(qml.matrix(H, WIRES) @ rho).real)
 
 
+def test_fidelity_matches_labels_and_bit_strings_past_the_size_of_a_vector():
+    amplitudes = {"10" * 20: 0.6, "0111" * 10: 0.8}
+    tensors = right_canonical([*plm.from_vector(amplitudes).to_mps(), np.ones((1, 1, 1))])
+    mixed = plm.MixedState(tuple(range(40)), tensors, np.zeros((40, 3)), 0.25)
+    order = np.random.default_rng(0).permutation(40).tolist()
+    other = {"10" * 20: 0.8, "0111" * 10: 0.6}
+    shuffled = {"".join(bits[wire] for wire in order): value for bits, value in other.items()}
+    for state in (other, plm.from_vector(shuffled, wires=order)):
+        assert mixed.fidelity(state) == pytest.approx(0.75 * 0.96**2)
+
+
 def test_an_error_that_does_no_harm_is_not_counted():
     zeros = [np.array([1.0, 0]).reshape(1, 2, 1)] * 3 + [np.ones((1, 1, 1))]
     mixed = plm.MixedState((0, 1, 2), zeros, np.array([[0, 0, 0.3], [0.1, 0, 0], [0, 0, 0]]), 0.0)
@@ -80,6 +92,7 @@ def test_wrong_arguments_are_named():
     for call, message in [
         (lambda: mixed.purity(["z"]), r"got \['z'\]"),
         (lambda: mixed.fidelity([1, 0]), "must have 5 wires"),
+        (lambda: mixed.fidelity({"01": 1}), "must have 5 wires"),
         (lambda: mixed.expval(qml.Z(9)), "acts on"),
         (lambda: plm.MixedState(WIRES, mixed._tensors, -mixed._rates, 0.0), "not positive"),
     ]:

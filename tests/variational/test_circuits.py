@@ -34,11 +34,9 @@ def test_angles_train_and_observables_follow_the_placement(name, options, atol):
 
 
 def test_training_restoring_and_refusals():
-    ansatz, fresh, device = (
-        plm.TreeAnsatz(Pair()),
-        plm.TreeAnsatz(Pair()),
-        qml.device("default.qubit"),
-    )
+    ansatz = plm.TreeAnsatz(Pair())
+    fresh = plm.TreeAnsatz(Pair())
+    device = qml.device("default.qubit")
     assert plm.minimize_energy(ansatz, qml.Z(0), steps=20, device=device).energy < -0.999
     fresh.load_state_dict(ansatz.state_dict())
     assert fresh.expval(qml.Z(0), device) < -0.999 and fresh.expval(qml.Z(0)) < -0.999

@@ -66,7 +66,7 @@ def linearise(tape: QuantumScript) -> Any:
 
 
 @cache
-def pauli_basis(n_wires: int) -> tuple[list[str], np.ndarray]:
+def all_words(n_wires: int) -> tuple[list[str], np.ndarray]:
     """Every Pauli word, the identity first, and their matrices."""
     words = ["".join(letters) for letters in product("IXYZ", repeat=n_wires)]
     return words, np.array([dense_word(word) for word in words])
@@ -134,7 +134,7 @@ def _variance(measurement: mp.VarianceMP) -> _Parts:
 
 def _of_the_state(measurement: mp.MeasurementProcess) -> _Parts:
     wires = measurement.wires
-    words, matrices = pauli_basis(len(wires))
+    words, matrices = all_words(len(wires))
 
     def result(values: Sequence[Any]) -> Any:
         stacked = qml.math.stack(values, axis=-1) + 0j

@@ -6,7 +6,6 @@ Parameters may have a leading axis for a batch, and the gates then have it too.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from functools import cache, lru_cache, partial
@@ -20,10 +19,10 @@ from pennylane.operation import Operator
 
 from ... import _checks
 from ...simulation.autodiff import derivative
-from ...simulation.axes import permute_qubits
 from ...simulation.instructions import Gate, Rotation
 from ...states.block import complete
-from ...templates import MPSTreePrep, rotations
+from ...templates import MPSTreePrep
+from ...templates.rotations import RotatedBlocks
 from ..matrices import (
     CONSTANTS,
     MATRIX_WIRES,
@@ -33,7 +32,7 @@ from ..matrices import (
     off_the_queue,
     with_parameters,
 )
-from ..operators import decomposition, unitary_of
+from ..operators import Ascending, decomposition, unitary_of
 from ..rounding import unit_vector
 
 
@@ -109,31 +108,9 @@ def _is_real(angle: Any) -> bool:
     return np.isrealobj(angle) and bool(np.isfinite(angle).all())
 
 
-class _Order:
-    """Takes a matrix from the order of an operator's wires to ascending sites, and back.
-
-    Its columns stand for the last ``n_inputs`` wires, by default all.
-    """
-
-    def __init__(self, sites: Sequence[int], n_inputs: int | None = None) -> None:
-        self.sites, self._axes = tuple(sorted(sites)), list[int]()
-        if self.sites != tuple(sites):
-            inputs = sites if n_inputs is None else sites[len(sites) - n_inputs :]
-            self._axes = [*np.argsort(sites), *(len(sites) + np.argsort(inputs))]
-
-    def forth(self, matrix: np.ndarray) -> np.ndarray:
-        return permute_qubits(matrix, self._axes) if self._axes else matrix
-
-    def gate(self, matrix: np.ndarray) -> Gate:
-        return Gate(self.sites, self.forth(matrix))
-
-    def back(self, environment: np.ndarray) -> np.ndarray:
-        return permute_qubits(environment, np.argsort(self._axes)) if self._axes else environment
-
-
 @lru_cache(maxsize=4096)
 def _constant(kind: Any, sites: tuple[int, ...]) -> Piece:
-    return Piece([_Order(sites).gate(np.array(kind.compute_matrix(), complex))], lambda _: [])
+    return Piece([Ascending(sites).gate(np.array(kind.compute_matrix(), complex))], lambda _: [])
 
 
 class _Generator(NamedTuple):
@@ -163,7 +140,7 @@ def _generator(kind: type, n_wires: int, word: str | None) -> _Generator:
 
 def _rotation(op: Operator, sites: Sequence[int], angles: Sequence[Any]) -> Piece:
     kinds: Any = (qml.RZ, qml.RY, qml.RZ) if type(op) is qml.Rot else (type(op),)
-    word, order = op.hyperparameters.get("pauli_word"), _Order(sites)
+    word, order = op.hyperparameters.get("pauli_word"), Ascending(sites)
     generators = [_generator(kind, len(sites), word) for kind in kinds]
     gates = [
         Rotation(order.sites, order.forth(k.exponential(angle)), order.forth(k.matrix))
@@ -177,7 +154,7 @@ def _amplitudes(sites: Sequence[int], vectors: np.ndarray, trainable: bool) -> P
     if trainable:  # The gradient leaves the scaling out, so there must be none.
         for vector in np.atleast_2d(vectors):
             unit_vector(vector)
-    order, columns = _Order(sites, 0), vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+    order, columns = Ascending(sites, 0), vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
     gate = order.gate(columns[..., None])
     return Piece([gate], lambda found: [2 * order.back(found[0])[..., 0].conj()])
 
@@ -186,31 +163,15 @@ def _tree(op: MPSTreePrep, sites: Sequence[int], fresh: bool, weights: Any = Non
     """One gate for each block, so that the tree is never written out as an MPS."""
     blocks = op.hyperparameters["state"].blocks
     inputs = [block.width if fresh else len(block.positions) for block in blocks]
-    orders = [_Order([sites[p] for p in b.positions], k) for b, k in zip(blocks, inputs)]
-    matrices = [complete(b.isometry) if op.data or not fresh else b.isometry for b in blocks]
-    sizes = [rotations.count(len(block.positions), block.width) for block in blocks]
-    starts, batch = np.cumsum([0, *sizes]), np.shape(weights)[:-1]
-
-    shapes = defaultdict(list)  # Blocks of one shape are rotated together.
-    for index, block in enumerate(blocks if op.data else ()):
-        shapes[len(block.positions), block.width].append(index)
-    groups = []
-    for (n_wires, width), members in shapes.items():
-        places = starts[members, None] + np.arange(sizes[members[0]])
-        angles = np.asarray(weights, float)[..., places]  # (batch, block, angle)
-        unitaries = np.array([matrices[index] for index in members])
-        columns = rotations.rotate_columns(angles, n_wires, width, 2 ** inputs[members[0]])
-        groups.append((members, places, angles, width, unitaries, columns))
-        for index, matrix in zip(members, np.moveaxis(unitaries @ columns, -3, 0)):
-            matrices[index] = matrix
+    orders = [Ascending([sites[p] for p in b.positions], k) for b, k in zip(blocks, inputs)]
+    if op.data:
+        matrices, by_angles = RotatedBlocks(blocks)(np.asarray(weights, float), whole=not fresh)
+    else:
+        matrices = [block.isometry if fresh else complete(block.isometry) for block in blocks]
 
     def gradients(environments: Sequence[np.ndarray]) -> list[np.ndarray]:
         found = [order.back(item) for order, item in zip(orders, reversed(environments))]
-        gradient = np.zeros((*batch, starts[-1]))
-        for members, places, angles, width, unitaries, columns in groups:
-            inner = unitaries.mT @ np.stack([found[index] for index in members], axis=-3)
-            gradient[..., places] = rotations.angle_gradients(angles, width, columns, inner)
-        return [gradient]
+        return [by_angles(found)] if op.data else []
 
     return Piece([order.gate(matrix) for order, matrix in zip(orders, matrices)][::-1], gradients)
 
@@ -218,7 +179,7 @@ def _tree(op: MPSTreePrep, sites: Sequence[int], fresh: bool, weights: Any = Non
 def _matrix_gate(
     op: Operator, sites: Sequence[int], values: list[Any], trainable: Collection[int]
 ) -> Piece:
-    order = _Order(sites)
+    order = Ascending(sites)
     with off_the_queue():
         op = with_parameters(op, values)
         matrix = unitary_of(op)

@@ -16,9 +16,9 @@ from pennylane.operation import Operator
 from pennylane.ops.qubit import BasisStateProjector
 from pennylane.tape import QuantumScript
 
-from ...simulation.cones import pauli_coefficients
 from ...simulation.expectations import Expectations
-from ...simulation.mpo import Word
+from ...states import pauli_basis
+from ...states.pauli import Word, word_on_sites
 from ..matrices import MATRIX_WIRES, matrix_of, with_arrays
 from ..operators import Sites
 
@@ -147,7 +147,7 @@ def _basis(obs: Operator) -> str:
 def _terms(obs: Operator, site_of: Sites) -> Iterator[tuple[Word, complex]]:
     if obs.pauli_rep is not None:
         for word, factor in obs.pauli_rep.items():
-            yield tuple(sorted([(site_of[w], letter) for w, letter in word.items()])), factor
+            yield word_on_sites(word, site_of), factor
     elif isinstance(obs, qml.ops.SProd):
         yield from ((word, obs.scalar * factor) for word, factor in _terms(obs.base, site_of))
     elif isinstance(obs, qml.ops.Sum):
@@ -157,7 +157,8 @@ def _terms(obs: Operator, site_of: Sites) -> Iterator[tuple[Word, complex]]:
         bits = zip(obs.wires, obs.data[0])
         yield tuple(sorted((site_of[wire], str(int(bit))) for wire, bit in bits)), 1
     else:
-        factors = pauli_coefficients(matrix_of(obs))
+        traces = pauli_basis.traces(matrix_of(obs).reshape(-1), len(obs.wires)).real
+        factors = traces.reshape([4] * len(obs.wires)) / 2 ** len(obs.wires)
         for digits in np.argwhere(factors).tolist():
             pairs = [(site_of[wire], "IXYZ"[d]) for wire, d in zip(obs.wires, digits) if d]
             yield tuple(sorted(pairs)), factors[tuple(digits)]

@@ -25,7 +25,7 @@ from ..channels import channel_derivative
 from ..matrices import ROTATIONS, in_pairs, off_the_queue, parameters, to_array, with_parameters
 from ..operators import decomposition
 from .lowering import has_variables, lower, rebuildable, split_batch, variables
-from .measurements import MAX_STATE_WIRES, linearise, pauli_basis
+from .measurements import MAX_STATE_WIRES, all_words, linearise
 
 #: A gate that has only a matrix is shifted along each of its 4^w Pauli words. Arbitrary.
 _MAX_MATRIX_WIRES = 5
@@ -161,7 +161,7 @@ def _linearised(op: Operator) -> list[Operator] | None:
     if not is_variable(matrix):
         return None
     matrix = matrix + 0j
-    fixed, (words, paulis) = qml.math.detach(matrix), pauli_basis(len(op.wires))
+    fixed, (words, paulis) = qml.math.detach(matrix), all_words(len(op.wires))
     change = qml.math.conj(fixed).T @ (matrix - fixed)
     paulis = qml.math.cast_like(qml.math.convert_like(paulis, change), change)
     angles = -2 * qml.math.imag(qml.math.sum(paulis * change.T, axis=(1, 2))) / len(matrix)

@@ -133,10 +133,8 @@ def measure(
     right = size >> len(sites)
     after = np.empty((len(rows), right), segment.dtype)
     block = min(max(_BLOCK_SHOTS, _BLOCK_ENTRIES // size), len(rows))
-    inputs, products = (
-        np.empty((block, left), segment.dtype),
-        np.empty((block, size), segment.dtype),
-    )
+    inputs = np.empty((block, left), segment.dtype)
+    products = np.empty((block, size), segment.dtype)
     psi, first = products.reshape(-1), 0
     while first < len(rows):
         row, count = rows[order[first]], 0

@@ -72,9 +72,9 @@ def _outcomes(
     """Draw the outcomes of the shots that did not read zeros."""
     left, size, right = tensor.shape
     out = np.empty(len(vectors), np.intp)
-    instruction = max(1, _SLICE_ENTRIES // (size * right))
-    for start in range(0, len(vectors), instruction):
-        own = vectors[start : start + instruction]
+    step = max(1, _SLICE_ENTRIES // (size * right))
+    for start in range(0, len(vectors), step):
+        own = vectors[start : start + step]
         psi, shape = own @ tensor.reshape(left, -1), (len(own), -1, right)
         elsewhere = _squares(psi, shape) - _squares(own @ zeros.reshape(left, -1), shape)
         bond = _draw(elsewhere.clip(min=0), rng)
@@ -82,7 +82,7 @@ def _outcomes(
         weights = _squares(rotated, (len(own) * len(blocks), -1, 1)).reshape(len(own), -1)
         # A shot that is here only by rounding has no weight elsewhere, and reads zeros after all.
         weights[:, 0] = _ROUNDING * weights.sum(axis=1)
-        out[start : start + instruction] = _draw(weights, rng)
+        out[start : start + step] = _draw(weights, rng)
     return out
 
 

@@ -25,7 +25,7 @@ from . import plugins
 from .running import preprocess
 from .source import prepare
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 
 def pin_qubits(device: Any, source: Any, wires: Any, *, resumable: bool = False) -> Any:
@@ -87,7 +87,7 @@ class _PinnedTranspiler:
                 linked.cx(*pair)
             layout = _layouts(self._transpile(linked))[0]
         self.start, self.end = _layouts(self._transpile(source, initial_layout=layout))
-        _log.info("qubits: the wires start on %s, and are read on %s", self.start, self.end)
+        logger.info("qubits: the wires start on %s, and are read on %s", self.start, self.end)
 
     def __call__(self, circuits: Sequence[Any]) -> list[Any]:
         return [self._compile(circuit) for circuit in circuits]

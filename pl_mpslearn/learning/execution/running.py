@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pennylane as qml
 
+from ..._executors import map_on
 from ...device import MPSDevice
 from .plugins import unwrap
-from .workers import map_on
 
 #: How devices say that they do not take a measurement.
 _REFUSALS = (NotImplementedError, qml.exceptions.DeviceError, qml.exceptions.QuantumFunctionError)

@@ -8,11 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...states import mps
-from ...states.mps import Tensors
+from ...states.mps import Tensors, free_parameters
 from ...states.ordering import bond_limit
 from ...tomography.likelihood import Workers
 from ...tomography.records import Record, join, split
-from ...tomography.selection import free_parameters
 from ..result import LearnResult
 from .correlations import correlation_weights, order_by_correlations, spread
 from .search import PLAUSIBLE_SPREAD, OrderSearch, Scored

@@ -22,7 +22,7 @@ from ...tomography.records import Record
 from ...tomography.selection import fit_pure
 from .correlations import correlation_weights, order_by_correlations, spread
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 #: A quick fit takes at most this many distinct outcomes, and this bond. Its start takes this
 #: many. Arbitrary.
@@ -97,7 +97,7 @@ class OrderSearch:
         scored: list[Scored] = []
         for name, order in proposals.items():
             if spread(weights, order) > limit:
-                _log.info("order: %s is not fitted, since it parts correlated wires", name)
+                logger.info("order: %s is not fitted, since it parts correlated wires", name)
             elif not any(np.array_equal(order, other.order) for other in scored):
                 scored.append(self.score(name, order, scored[0] if scored else None))
                 scored.sort(key=lambda item: -item.score)
@@ -107,7 +107,7 @@ class OrderSearch:
         for item in scored:
             if np.array_equal(item.order, self.given) and item.score > best.score - tie:
                 best = item._replace(name="given")
-        _log.info("order: kept %s, which no other beats by %.1f", best.name, tie)
+        logger.info("order: kept %s, which no other beats by %.1f", best.name, tie)
         return self.wire_order(best.order)
 
     def narrow_bonds(self, fitted: Scored) -> Scored:
@@ -128,7 +128,7 @@ class OrderSearch:
             tensors, order = mps.permute(tensors, change, 2 * _FIT_BOND)[0], order[change]
         if np.array_equal(order, fitted.order):
             return fitted
-        _log.info("order: %s scores about %.1f with narrower bonds", fitted.name, score)
+        logger.info("order: %s scores about %.1f with narrower bonds", fitted.name, score)
         return Scored(f"{fitted.name}, narrowed", order, tensors, parameters, score)
 
     def score(self, name: str, order: np.ndarray, known: Scored | None = None) -> Scored:
@@ -148,7 +148,7 @@ class OrderSearch:
         model = fit(record, _FIT_BOND, guess)
         parameters = model.state_parameters
         score = model.value * self.shots - 2 * parameters
-        _log.info("order: %s scores %.1f, with %d parameters", name, score, parameters)
+        logger.info("order: %s scores %.1f, with %d parameters", name, score, parameters)
         return Scored(name, order, model.tensors, parameters, score)
 
     def wire_order(self, order: np.ndarray) -> np.ndarray:

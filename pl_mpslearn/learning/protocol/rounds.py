@@ -26,7 +26,7 @@ from ..tree.block_states import measure_first_layer
 from ..tree.layers import learn_tree
 from ..tree.tree_estimate import TreeEstimate
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 #: Probes and trials may borrow one part in this many from the certificate. Arbitrary.
 _BORROWED_PARTS = 3
@@ -43,7 +43,7 @@ def one_round(run: Run, shots: int, certificate_shots: int, delta_share: float) 
     certificate_shots = max(certificate_shots, least)
     end = min(max(run.round_start + shots, run.spent) + certificate_shots, shot_counts.cap(options))
     allocation = Allocation(run, end - certificate_shots, limit=end - least)
-    _log.info("round: from %d to %d shots, with %.3g of delta", run.spent, end, delta_share)
+    logger.info("round: from %d to %d shots, with %.3g of delta", run.spent, end, delta_share)
 
     if options.reorder:
         yield from survey_and_reorder(run, allocation)
@@ -61,7 +61,7 @@ def one_round(run: Run, shots: int, certificate_shots: int, delta_share: float) 
     request = replace(request, delta_share=delta_share, claim=claim)
     record = yield from run.measure(request)
     outcome = Outcome(_attach_certificate(run, Step(request, record)), [])
-    _log.info("round: certified %s", describe(outcome.certificate))
+    logger.info("round: certified %s", describe(outcome.certificate))
 
     if tree.starvation and not options.tree_only_guides:
         remedy = "max_width" if options.closest else "bond_dim"

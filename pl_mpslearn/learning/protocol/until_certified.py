@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...tomography.selection import free_parameters
+from ...states.mps import free_parameters
 from ..budget import forecast, shot_counts
 from ..certificate import Certificate
 from ..options import Options
@@ -20,7 +20,7 @@ from ..result import Outcome
 from ..run import Run, Stage
 from .rounds import inherited_outcomes, one_round
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 #: An interim test takes at least one part in this many of its round. Arbitrary.
 _TEST_PARTS = 10
@@ -73,10 +73,8 @@ def until_certified(run: Run, epsilon: float) -> Stage[Outcome]:
         )
         if left < 2 * (shots + certificate_shots) + shot_counts.least_round(options):
             # No round can follow. That is known before the shots, so δ need not be spared.
-            share, certificate_shots = (
-                delta_left,
-                _last_test_shots(options, certificate_shots, left),
-            )
+            share = delta_left
+            certificate_shots = _last_test_shots(options, certificate_shots, left)
             shots = left - certificate_shots
         outcomes.append((yield from one_round(run, shots, certificate_shots, share)))
         delta_left -= share
@@ -126,7 +124,7 @@ def _has_stalled(tests: Sequence[Certificate], epsilon: float) -> bool:
 
 
 def _best(outcomes: Sequence[Outcome], epsilon: float, why: str) -> Outcome:
-    _log.info("no further round: %s", why)
+    logger.info("no further round: %s", why)
     best = max(reversed(outcomes), key=lambda outcome: outcome.certificate.lower)
     message = (
         f"Fidelity {1 - epsilon:.6g} was not certified: {why}. "

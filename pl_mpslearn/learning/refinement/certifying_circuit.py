@@ -27,7 +27,7 @@ from ..run import Run, Stage
 from ..tree.tree_estimate import TreeEstimate
 from .candidates import Candidate
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 #: A circuit that passes this share as often as the best is as good, and the most faithful of those
 #: is taken: the state is what the user keeps. Arbitrary.
@@ -99,7 +99,7 @@ def choose_circuit(
     least = _NEARLY_BEST * max(map(passing, choices))
     good = [choice for choice in choices if passing(choice) >= least]
     chosen = min(good, key=lambda choice: choice.state.truncation_error)
-    _log.info(
+    logger.info(
         "circuit: at a CNOT error of %.2g, the circuits pass %s; kept the one at %.3f",
         cnot_error,
         np.round([passing(choice) for choice in choices], 3),

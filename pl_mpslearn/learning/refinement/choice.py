@@ -19,7 +19,7 @@ from ..tree.tree_estimate import TreeEstimate
 from .candidates import Candidate, fit_jointly, list_candidates, probe_phases
 from .certifying_circuit import choose_circuit, cnot_error_from_layers, with_exact_gates
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 #: The first stage takes one part in this many, since it settles most trials. Arbitrary.
 _FIRST_STAGE_PARTS = 4
@@ -83,7 +83,7 @@ def trial(run: Run, candidates: Sequence[Candidate], shots: int) -> Stage[Candid
         winner = max(remaining, key=lambda index: hits[index])
         behind = _standard_errors_behind(hits, hits[winner], taken)
         remaining = [index for index in remaining if behind[index] < _CLEAR_LEAD]
-        _log.info("trial: %s successes; candidate %d leads after %d shots", hits, winner, taken)
+        logger.info("trial: %s successes; candidate %d leads after %d shots", hits, winner, taken)
     return candidates[winner]
 
 

@@ -11,7 +11,7 @@ from .disentanglers import disentanglers
 from .supports import layer_supports
 from .tree_estimate import TreeEstimate
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 
 def learn_tree(run: Run, allocation: Allocation) -> Stage[TreeEstimate]:
@@ -30,7 +30,7 @@ def learn_tree(run: Run, allocation: Allocation) -> Stage[TreeEstimate]:
         if not supports:
             continue
         if not allocation.continues_above(tree):  # Not in the paper: too few copies would survive.
-            _log.info("layer %d: left out, since too few shots pass the one below", layer + 1)
+            logger.info("layer %d: left out, since too few shots pass the one below", layer + 1)
             return tree
 
         # Line 18: tomography of each σ_i^j. Fresh copies go through U^1 … U^(j−1), and
@@ -44,7 +44,7 @@ def learn_tree(run: Run, allocation: Allocation) -> Stage[TreeEstimate]:
         # gates, and ``records.block_counts`` drops the shots.
         tree = tree.with_layer(blocks, gates, states)
         ranks, passed = [state.rank for state in states], tree.acceptance[-1]
-        _log.info(
+        logger.info(
             "layer %d: %d shots, %.3f passed, ranks %s", layer + 1, states[0].shots, passed, ranks
         )
     return tree

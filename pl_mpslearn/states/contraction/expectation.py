@@ -14,12 +14,11 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
-import pennylane as qml
 import torch
 
 from ... import _checks
 from ..block import Block, Shape, shapes_of
-from ..observables import check_observables, coefficients, sentence
+from ..observables import PauliSums
 from ..pauli import dense_word
 from .junctions import NONE, Junction, plan_junctions
 
@@ -65,19 +64,17 @@ class Contraction:
         return Contraction, (self._shapes, self._wires)
 
     def __call__(self, flat: torch.Tensor, H: Any) -> torch.Tensor:
-        observables, single = check_observables(H, self._wires)
-        with qml.QueuingManager.stop_recording():
-            sentences = [sentence(item) for item in observables]
-        weights = coefficients(sentences).to(flat.device, flat.real.dtype)
-        key = flat.dtype, flat.device, [list(item) for item in sentences]
+        sums = PauliSums(H, self._wires)
+        weights = sums.coefficients.to(flat.device, flat.real.dtype)
+        key = flat.dtype, flat.device, [list(item) for item in sums.sentences]
         stacks = next((stacks for known, stacks in self._known if known == key), None)
         if stacks is None:
             # Stacks built in inference mode could not be used for a gradient afterwards.
             with torch.inference_mode(False):
-                stacks = _Stacks(self._shapes, self._wires, sentences, flat)
+                stacks = _Stacks(self._shapes, sums, flat)
             self._known = [(key, stacks), *self._known[: _KEPT - 1]]
         values = stacks(flat, weights)
-        return values[0] if single else values
+        return values[0] if sums.single else values
 
 
 def _dimensions(junction: Junction) -> tuple[int, ...]:
@@ -88,18 +85,9 @@ def _dimensions(junction: Junction) -> tuple[int, ...]:
 class _Stacks:
     """The stacks of one tree and one list of observables, from the leaves to the root."""
 
-    def __init__(
-        self,
-        shapes: Sequence[Shape],
-        wires: Sequence[Hashable],
-        sentences: Sequence[Any],
-        like: torch.Tensor,
-    ) -> None:
-        place = {wire: position for position, wire in enumerate(wires)}
-        words = [
-            [(place[w], letter) for w, letter in word.items()] for s in sentences for word in s
-        ]
-        owners = [index for index, item in enumerate(sentences) for _ in item]
+    def __init__(self, shapes: Sequence[Shape], sums: PauliSums, like: torch.Tensor) -> None:
+        words = sums.words
+        owners = [index for index, item in enumerate(sums.sentences) for _ in item]
         junctions = plan_junctions(shapes, words, owners)
 
         groups: dict[tuple[int, ...], list[Junction]] = defaultdict(list)
@@ -124,7 +112,7 @@ class _Stacks:
         self._rows = _indices([where[root][1] + row for row in root.inner.values()], like)
         self._constants = _indices([term for term, word in enumerate(words) if not word], like)
         self._owners = _indices([*root.inner, *(o for o, w in zip(owners, words) if not w)], like)
-        self._count = len(sentences)
+        self._count = len(sums.sentences)
 
     def __call__(self, flat: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
         padded = torch.cat([flat, flat.new_tensor([0, 1])])

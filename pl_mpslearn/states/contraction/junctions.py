@@ -11,9 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..block import Shape
-
-#: A Pauli word as (position, letter) pairs.
-Word = Sequence[tuple[int, str]]
+from ..pauli import Word
 
 #: In place of an operator's index, the identity. In place of a term's index, the coefficient 1.
 NONE = -1

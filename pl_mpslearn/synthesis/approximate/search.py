@@ -11,6 +11,7 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
+from ..._executors import map_on
 from ...states import mps
 from ...states.mps import Tensors
 from ...states.tree import TreeState
@@ -187,10 +188,12 @@ class Search:
 
     def _carry_out(self, tasks: list[Task]) -> list[ProposalResult | None]:
         """The outcome of each proposal. Trees come later, as their blocks use the executor."""
-        effort, fitted = self.effort, [task for task in tasks if task.candidate.tree is None]
-        each = effort.executor.map if effort.executor is not None and len(fitted) > 1 else map
-        names, candidates = [task.proposal.name for task in fitted], [t.candidate for t in fitted]
-        outcomes = each(apply_proposal, names, candidates, map(self._context, fitted))
+        fitted = [task for task in tasks if task.candidate.tree is None]
+        names = [task.proposal.name for task in fitted]
+        candidates = [task.candidate for task in fitted]
+        contexts = [self._context(task) for task in fitted]
+        executor = self.effort.executor if len(fitted) > 1 else None
+        outcomes = iter(map_on(executor, apply_proposal, names, candidates, contexts))
         return [next(outcomes) if task in fitted else None for task in tasks]
 
     def _context(self, task: Task) -> Context:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...states import mps
-from ...states.pauli import SIGMA
+from ...states.pauli import HADAMARD, SIGMA
 from ..optimizer import gate_families
 from ..optimizer.fit import Fit
 from ..optimizer.gate_families import EXCHANGE, HOPPING, XXZ
@@ -70,7 +70,7 @@ def pair_product(target: Target, parity: int, frame: np.ndarray) -> Layout:
     for a, b in pairs:  # CZ takes (s₀, s₁) ⊗ + to s₀|0+⟩ + s₁|1−⟩.
         left, firsts[a], right = mps.svd(likeliest(mps.merge(*tensors[a : b + 1]), a).reshape(2, 2))
         firsts[b] = np.sqrt(0.5)
-        lasts += [left, right.T @ np.array([[1, 1], [1, -1]]) / np.sqrt(2)]
+        lasts += [left, right.T @ HADAMARD]
     columns = [*firsts, *(u[:, 0] / np.sqrt(np.linalg.det(u) + 0j) for u in lasts)]
     start = Layout.of_czs(
         np.array(pairs), gate_families.rotation_parameters(np.array(columns)[..., None])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._executors import map_on
 from ...states.block import Block, children, kept, shapes_of
 from ...states.walks import kept_roots
 from ..gates import Pair, as_table, cnot_pairs, relabel
@@ -115,7 +116,8 @@ class PlacedTree:
                 for index in layer
             ]
             placements = [self.placements[index] for index in layer]
-            results = (map if executor is None else executor.map)(
+            results = map_on(
+                executor,
                 block_gates,
                 [
                     _permute_wires(v @ roots[i], placement.order)

@@ -1,4 +1,4 @@
-"""A circuit in the form that is fitted: gates from :mod:`.families`, applied to zeros."""
+"""A circuit in the form that is fitted: gates from :mod:`.gate_families`, applied to zeros."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class Layout:
     and one of its higher wire. The edits of single CZs are for layouts with no symmetric gate.
 
     Attributes:
-        kinds: (gates,), from :mod:`.families`.
+        kinds: (gates,), from :mod:`.gate_families`.
         wires: (gates, 2), the lower wire first. A rotation names its wire twice.
         parameters: (gates, 4). Those that a kind does not use are 0.
     """
@@ -167,10 +167,8 @@ class Layout:
         They stand between two rotations, ``frames`` or random ones, and their inverses. They nearly
         keep the state if there are two, or if one of their wires is still unentangled.
         """
-        before, used = (
-            self._rotations_before(at, pair),
-            gate_families.used_parameters(self.kinds[:1]),
-        )
+        before = self._rotations_before(at, pair)
+        used = gate_families.used_parameters(self.kinds[:1])
         old = quaternion_matrices(self.parameters[before])
         frames = self.random_rotations((2,), rng) if frames is None else frames
         starts = rotation_parameters(frames @ old)

@@ -87,10 +87,8 @@ class Overlap:
         blocks, block_of = _fuse_runs(gates, target.n_wires)
         max_bond = int(_BOND_FACTOR * max(target.bond, (self.initial or target).bond)) + _SPARE_BOND
         cutoff = max(_CUT_SHARE * target.max_loss / (1 + len(blocks.wires)), _EXACT[1])
-        vector, evolution = (
-            VectorOverlap(target, blocks),
-            EvolvedOverlap(target, blocks, max_bond, cutoff),
-        )
+        vector = VectorOverlap(target, blocks)
+        evolution = EvolvedOverlap(target, blocks, max_bond, cutoff)
         self.work += _PLAN_WORK
         if span is None or evolution.work < vector.work:
             inner = evolution if evolution.work < vector.work else vector

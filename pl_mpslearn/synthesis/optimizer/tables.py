@@ -4,11 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..gates import CNOT, RX, RY, RZ, Row, as_table, euler_angles, is_real, rotation_matrices
+from ...states.pauli import HADAMARD
+from ..gates import (
+    CNOT,
+    RX,
+    RY,
+    RZ,
+    Row,
+    as_table,
+    euler_angles,
+    is_real,
+    rotation_matrices,
+    ry_angles,
+)
 from . import gate_families
 from .layout import Layout
 
-_HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 _QUARTER = np.pi / 2
 
 
@@ -86,29 +97,25 @@ def to_table(layout: Layout) -> np.ndarray:
     for gate, (a, b) in zip(layout.entanglers.tolist(), layout.wires[layout.entanglers].tolist()):
         if layout.real:
             rows += [
-                (RY, a, a, _ry_angle(waiting[a])),
-                (RY, b, b, _ry_angle(waiting[b]) + _QUARTER),
+                (RY, a, a, ry_angles(waiting[a])),
+                (RY, b, b, ry_angles(waiting[b]) + _QUARTER),
             ]
             passed = [np.eye(2), rotation_matrices(RY, np.array(-_QUARTER))]
         else:
             first, middle, last = euler_angles(waiting[a])
             rows += [(RZ, a, a, first), (RY, a, a, middle)]
             passed = [rotation_matrices(RZ, np.array(last))]
-            first, middle, last = euler_angles(waiting[b] @ _HADAMARD)
+            first, middle, last = euler_angles(waiting[b] @ HADAMARD)
             rows += [(RX, b, b, first), (RY, b, b, -middle)]
-            passed.append(rotation_matrices(RZ, np.array(last)) @ _HADAMARD)
+            passed.append(rotation_matrices(RZ, np.array(last)) @ HADAMARD)
         rows.append((CNOT, a, b, 0.0))
         waiting[a], waiting[b] = matrices[gate + 1] @ passed[0], matrices[gate + 2] @ passed[1]
     for wire, matrix in enumerate(waiting):
-        rows += [(RY, wire, wire, _ry_angle(matrix))] if layout.real else _euler_rows(matrix, wire)
+        rows += [(RY, wire, wire, ry_angles(matrix))] if layout.real else _euler_rows(matrix, wire)
     # An RZ that opens a wire is only a phase.
     openers = {row[1]: index for index, row in reversed(list(enumerate(rows)))}
     idle = {index for index in openers.values() if rows[index][0] == RZ}
     return as_table([row for index, row in enumerate(rows) if index not in idle])
-
-
-def _ry_angle(rotation: np.ndarray) -> float:
-    return 2 * float(np.arctan2(rotation[1, 0].real, rotation[0, 0].real))
 
 
 def _euler_rows(unitary: np.ndarray, wire: int) -> list[Row]:

@@ -63,13 +63,11 @@ def _product(
 @compiled
 def forward(plan: Any, matrices: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, float]:
     """Carry a boundary across the wires. Returns it at norm 1, and the log of its norm."""
-    tape, work, parts, factors, prefixes = (
-        plan.tape,
-        plan.work,
-        plan.parts,
-        plan.factors,
-        plan.prefixes,
-    )
+    tape = plan.tape
+    work = plan.work
+    parts = plan.parts
+    factors = plan.factors
+    prefixes = plan.prefixes
     boundary, log_norm = left, 0.0
     for wire in range(len(plan.wires)):
         row = plan.wires[wire]

@@ -13,6 +13,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from ...states.pauli import HADAMARD
 from ..circuit import Circuit
 from ..gates import CNOT, Pair, relabel, rotation_matrices
 from .coupling import Coupling, read_coupling
@@ -27,7 +28,6 @@ logger = logging.getLogger(__name__)
 _POOR_LINK = 3
 #: Rotations that agree to this many decimals take the same pulses. Arbitrary.
 _DECIMALS = 7
-_HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 
 
 @dataclass(frozen=True)
@@ -151,8 +151,8 @@ def _native_gate_counts(circuit: Circuit) -> nx.Graph:
         if kind == CNOT:
             pattern.add_edge(a, b, gates=pattern.get_edge_data(a, b, {"gates": 0})["gates"] + 1)
             count_pulses(a, pending[a])
-            count_pulses(b, _HADAMARD @ pending[b])
-            pending[a], pending[b] = np.eye(2), _HADAMARD
+            count_pulses(b, HADAMARD @ pending[b])
+            pending[a], pending[b] = np.eye(2), HADAMARD
         else:
             pattern.add_node(a)
             pending[a] = matrix @ pending[a]

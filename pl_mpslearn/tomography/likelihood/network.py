@@ -10,8 +10,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ...states import mps
-from .. import pauli_basis
+from ...states import mps, pauli_basis
 
 
 def doubled(tensor: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import outcomes, pauli_basis
+from ...states import pauli_basis
+from .. import outcomes
 from ..records import Record
 from .network import doubled, doubled_gradient
 from .rates import BEHIND, REJECT

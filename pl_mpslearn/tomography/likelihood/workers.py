@@ -14,12 +14,13 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 from threadpoolctl import ThreadpoolController
 
+from ..._executors import map_on
 from .products import TableBuffer
 from .shard import Shard
 
@@ -49,21 +50,17 @@ class Workers:
         executor: Executor | None = None,
         on_evaluation: Callable[[int, int], None] | None = None,
     ) -> None:
-        self._executor = executor
+        self.executor = executor
         self.on_evaluation = on_evaluation or (lambda bond, shots: None)
         self._fit = uuid.uuid4().hex
         self._names: WeakKeyDictionary[Shard, str] = WeakKeyDictionary()
         self._holders: set[str] = set()
 
-    def spread(self, function: Callable[..., T], *columns: Sequence[Any]) -> list[T]:
-        """``function`` of each row of ``columns``, for work that keeps nothing on a worker."""
-        return list((self._executor.map if self._executor else map)(function, *columns))
-
     def map(
         self, method: Callable[..., T], shards: Sequence[Shard], arguments: tuple[Any, ...]
     ) -> list[T]:
         """``method(shard, *arguments)`` for each shard."""
-        executor = self._executor
+        executor = self.executor
         if executor is None or len(shards) == 1:
             return [method(shard, *arguments) for shard in shards]
         if isinstance(executor, ThreadPoolExecutor):
@@ -88,7 +85,7 @@ class Workers:
             if self._holders:
                 # Dask would merge tasks that have equal arguments.
                 tasks = [uuid.uuid4().hex for _ in range(2 * len(self._holders))]
-                self._holders -= set(self.spread(_end_fit, [self._fit] * len(tasks), tasks))
+                self._holders -= set(map_on(self.executor, partial(_end_fit, self._fit), tasks))
 
 
 @contextmanager

@@ -3,8 +3,7 @@
 ``search`` is the loop, ``proposals`` lists what it tries, and ``estimate`` runs it from end to end.
 """
 
-from ..phases import free_parameters
 from .estimate import JointFit, fit_mps, fit_pure, refit_with_probes
 from .search import Bonds
 
-__all__ = ["Bonds", "JointFit", "fit_mps", "fit_pure", "free_parameters", "refit_with_probes"]
+__all__ = ["Bonds", "JointFit", "fit_mps", "fit_pure", "refit_with_probes"]

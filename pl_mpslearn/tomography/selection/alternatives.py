@@ -7,10 +7,12 @@ allow give the interval of the source's fidelity.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._executors import map_on
 from ...states import mps
 from .. import environments, outcomes, readout, records
 from ..events import apply_word, word_factors
@@ -105,8 +107,8 @@ def first_order_noise(search: Search, model: Model) -> tuple[np.ndarray, Alterna
     chunks = [
         records.select(record, slice(at, at + _CHUNK)) for at in range(0, len(counts), _CHUNK)
     ]
-    spread = problem.workers.spread if problem.workers else map
-    clean, *flipped, white = np.hstack(list(spread(_flip_shares, [qubits] * len(chunks), chunks)))
+    executor = problem.workers.executor if problem.workers else None
+    clean, *flipped, white = np.hstack(map_on(executor, partial(_flip_shares, qubits), chunks))
     flips, shares = np.array(flipped), np.full(len(flipped), 1 / len(flipped))
 
     def weigh() -> tuple[Alternatives, np.ndarray]:

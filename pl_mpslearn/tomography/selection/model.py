@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...states import mps
-from ...states.mps import Tensors
+from ...states.mps import Tensors, free_parameters
 from ..likelihood.rates import FLOOR, WHITE, on_wires
 from ..mixed import MixedState, components
-from ..phases import free_parameters
 
 #: Up to the first bond, noise on the wires costs about what amplitudes do. Up to the second it can
 #: be afforded where the source is noisy. Derived: D⁴ against 4D², in SIMD vectors of 16.

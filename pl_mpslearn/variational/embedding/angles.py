@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._kernels import kernel
 from ...states.pauli import SIGMA
-from ...synthesis.gates import CNOT, RX, RY, RZ, euler_angles, is_real, rotation_matrices
+from ...synthesis.gates import CNOT, RX, RY, RZ, euler_angles, is_real, rotation_matrices, ry_angles
 from ...synthesis.optimizer.rows import KIND, LOCAL, RowFit
 
 #: Rows that are simulated together. Derived: 11 wires of them fill half of a 1 MB cache.
@@ -46,7 +46,7 @@ def compile_rows(fit: RowFit, n_wires: int) -> tuple[np.ndarray, np.ndarray]:
             writer.rotate(a, b, _ry(last))
         else:
             writer.rotate(a, b, factors[0])
-            writer.entangle(a, b, (RX, RZ), _ry_angles(factors[1]))
+            writer.entangle(a, b, (RX, RZ), ry_angles(factors[1]))
             writer.rotate(a, b, factors[2])
     for wire in range(n_wires):
         writer.flush(wire)
@@ -84,7 +84,7 @@ class _Writer:
     def flush(self, wire: int) -> None:
         """Write out the rotation that waits on a wire."""
         if self._real:
-            self._add(RY, wire, _ry_angles(self._waiting[wire]))
+            self._add(RY, wire, ry_angles(self._waiting[wire]))
         else:
             first, middle, last = euler_angles(self._waiting[wire])
             if wire in self._entangled:  # On 0 it would only be a phase.
@@ -108,10 +108,6 @@ class _Writer:
     def _add(self, kind: int, wire: int, angles: np.ndarray) -> None:
         self.gates.append((kind, wire, wire))
         self.angles.append(angles)
-
-
-def _ry_angles(matrices: np.ndarray) -> np.ndarray:
-    return 2 * np.arctan2(matrices[..., 1, 0].real, matrices[..., 0, 0].real)
 
 
 def simulate_rows(gates: np.ndarray, angles: np.ndarray, n_wires: int) -> np.ndarray:

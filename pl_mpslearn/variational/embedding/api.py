@@ -174,8 +174,8 @@ def embed(
     chip = Chip.choose(tuple(range(data.n_wires)), None, coupling)
     with progress_bar("embedding", progress, total=data.n_rows, unit="row") as bar:
         sample = data.sample(_SAMPLE_ROWS if data.n_wires <= 12 else _SAMPLE_ROWS // 4, rng)
-        is_whole, spread = len(sample) == data.n_rows, executor.map if executor else map
-        _, layout, order = choose_layout(sample, cnots, chip, is_whole, rng, spread)
+        is_whole = len(sample) == data.n_rows
+        _, layout, order = choose_layout(sample, cnots, chip, is_whole, rng, executor)
         angles, fidelities = _fit_dataset(data, layout, data.real, executor, bar)
 
     gates, _ = compile_rows(RowFit(sample[:1]).grow_to(layout), data.n_wires)

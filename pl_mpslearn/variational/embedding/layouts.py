@@ -9,14 +9,15 @@ orders of the wires, then two numbers of layers, and the one score is the sample
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 from functools import partial
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 
+from ..._executors import map_on
 from ...states import ordering
 from ...synthesis.gates import Pair
 from ...synthesis.optimizer.rows import FINAL_SWEEPS, INSERTED, LAYER, LOCAL, STAGE, RowFit
@@ -49,7 +50,7 @@ def choose_layout(
     chip: Chip,
     is_whole: bool,
     rng: np.random.Generator,
-    spread: Callable[..., Iterable[Any]],
+    executor: Executor | None,
 ) -> FittedLayout:
     """The best layout found of at most so many CNOTs.
 
@@ -59,7 +60,7 @@ def choose_layout(
         chip: Which positions are linked.
         is_whole: Whether the sample is all the data, so that an exact fit may end the growth.
         rng: For the order.
-        spread: ``map``, or an executor's.
+        executor: For rival layouts.
     """
     n_wires = len(chip.sites)
     # A CNOT brings two real angles, so this is four for each amplitude: more can gain nothing.
@@ -74,11 +75,11 @@ def choose_layout(
     if order != given:
         trial_cnots = max(1, min(n_layers, 2)) * 2 * len(tree) - 1
         trial = partial(propose, trial_cnots, max(1, min(n_layers, 2)))
-        kept, moved = (_log(proposal) for proposal in spread(trial, [given, order]))
+        kept, moved = map(_log, map_on(executor, trial, [given, order]))
         factor = _WORTH_MOVING if chip.in_place else 1.0
         order = order if moved.infidelity + _EXACT < factor * kept.infidelity else given
     counts = [n_layers, n_layers - 1] if n_layers else [0]
-    proposals = map(_log, spread(partial(propose, cnots, order=order), counts))
+    proposals = map(_log, map_on(executor, partial(propose, cnots, order=order), counts))
     best = min(proposals, key=lambda p: (max(p.infidelity, _EXACT), count_cnots(p.layout)))
     logger.info("Kept the layout of the least infidelity, %.3g.", best.infidelity)
     return best

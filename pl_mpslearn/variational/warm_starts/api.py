@@ -13,10 +13,10 @@ import numpy as np
 import pennylane as qml
 
 from ... import _checks
-from ..._progress import progress_bar
+from ..._progress import progress_bar, show
 from ...states import mps
+from ...states.build import read_state
 from ...states.tree import TreeState
-from ...synthesis.api import read_state
 from ...synthesis.optimizer.target import Target
 from .ansatz import TracedAnsatz
 from .fit import exact_loss
@@ -98,14 +98,13 @@ def warm_start(
     with progress_bar("warm start", progress) as bar:
 
         def report(loss: float) -> None:
-            bar.set_postfix_str(f"fidelity {math.exp(-loss):.6g}", refresh=False)
-            bar.update(0)
+            show(bar, f"fidelity {math.exp(-loss):.6g}")
 
         traced = TracedAnsatz(function, form, labels)
         # An ansatz that cannot be traced is refused before the search, and checked again after it.
         traced.verify(function, form, labels, traced.probe + rng.uniform(0, 0.09, form.size))
         if form.values is None:
-            point = search(traced, tensors, rng, executor.map if executor else map, report)
+            point = search(traced, tensors, rng, executor, report)
         else:
             point = form.round(refine(traced, tensors, form.values, rng, report))
         traced.verify(function, form, labels, point)

@@ -16,6 +16,7 @@ import pennylane as qml
 import torch
 from pennylane.operation import Channel, Operator
 
+from ...states.pauli import HADAMARD
 from ...templates.prep import MPSTreePrep
 from .recording import Traced
 
@@ -28,7 +29,7 @@ _MATRICES = (qml.QubitUnitary, qml.SpecialUnitary)
 _ENTRIES = 32
 _SWAPPED = [0, 2, 1, 3]
 #: The eigenvectors of Z, X and Y. In one of these frames most two-wire gates are controlled.
-_FRAMES = [np.eye(2), np.array([[1, 1], [1, -1]]) / 2**0.5, np.array([[1, 1], [1j, -1j]]) / 2**0.5]
+_FRAMES = [np.eye(2), HADAMARD, np.array([[1, 1], [1j, -1j]]) / 2**0.5]
 
 
 class _SpectralGate(NamedTuple):

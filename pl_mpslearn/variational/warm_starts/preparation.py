@@ -7,7 +7,6 @@ once the gates are undone.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -17,12 +16,11 @@ from pennylane.operation import Operator
 
 from ...device import from_circuit
 from ...states import mps, walks
-from ...states.block import Block, complete, shapes_of
+from ...states.block import Block, shapes_of
 from ...states.contraction import overlap as network
 from ...states.mps import Tensors
 from ...synthesis.optimizer.target import Target
-from ...templates import rotations
-from ...templates.rotations import angle_gradients, rotate_columns
+from ...templates.rotations import RotatedBlocks
 
 #: CPU seconds for the gradient of a trainable tree, and for each of its blocks. Arbitrary.
 _TREE_WORK, _BLOCK_WORK = 5e-3, 1e-3
@@ -43,34 +41,18 @@ class InitialState:
             self._fixed = Target(mps.right_canonical(tensors), 0.0)
             return
         self._blocks = operators[0].hyperparameters["state"].blocks
-        self._unitaries = [complete(block.isometry) for block in self._blocks]
+        self._rotated = RotatedBlocks(self._blocks)
         self.work = _TREE_WORK + _BLOCK_WORK * len(self._blocks)
-        # For each shape of block, which blocks have it and the places of their angles.
-        self._groups: dict[tuple[int, int], list[tuple[int, np.ndarray]]] = defaultdict(list)
-        start = 0
-        for index, block in enumerate(self._blocks):
-            shape = len(block.positions), block.width
-            self._groups[shape].append((index, start + np.arange(rotations.count(*shape))))
-            start += rotations.count(*shape)
 
     def __call__(self, angles: np.ndarray) -> tuple[Target, Callable[[Tensors], np.ndarray]]:
         """The state, and the function from the undone target to the gradient of −log F."""
         if not self.size:
             return self._fixed, lambda undone: np.zeros(0)
-        blocks, groups = list(self._blocks), []
-        for (size, width), members in self._groups.items():
-            indices, places = map(np.array, zip(*members))
-            columns = rotate_columns(angles[places], size, width, 2**width)
-            groups.append((indices, places, width, columns))
-            for index, own in zip(indices, columns):
-                blocks[index] = replace(blocks[index], isometry=self._unitaries[index] @ own)
+        isometries, gradient = self._rotated(angles)
+        blocks = [replace(block, isometry=v) for block, v in zip(self._blocks, isometries)]
 
         def pull_back(undone: Tensors) -> np.ndarray:
-            environments, gradient = _block_environments(blocks, undone), np.zeros(self.size)
-            for indices, places, width, columns in groups:
-                inner = np.array([self._unitaries[at].T @ environments[at] for at in indices])
-                gradient[places] = -angle_gradients(angles[places], width, columns, inner)
-            return gradient
+            return -gradient(_block_environments(blocks, undone))
 
         return Target(mps.right_canonical(walks.to_mps(blocks)), 0.0), pull_back
 

@@ -10,13 +10,14 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from concurrent.futures import Executor
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ... import _checks
+from ..._executors import map_on
 from ...states.mps import Tensors
 from ...synthesis.optimizer.target import Target
 from .ansatz import TracedAnsatz
@@ -57,10 +58,10 @@ def search(
     ansatz: TracedAnsatz,
     tensors: Tensors,
     rng: np.random.Generator,
-    spread: Callable[..., Iterable[Any]],
+    executor: Executor | None,
     report: Callable[[float], None],
 ) -> np.ndarray:
-    """The best weights found. ``spread`` is a ``map``, and ``report`` takes each round's loss."""
+    """The best weights found. ``report`` takes each round's loss."""
     n_wires = len(tensors)
     goal, max_work = min(_GOAL_PER_WIRE * n_wires, _GOAL), _WORK * max(1, n_wires / _WORK_WIRES)
     target = Target(tensors, goal)
@@ -68,7 +69,7 @@ def search(
     if not ansatz.parameters.is_affine:  # Random weights may lie outside its domain.
         starts.append(ansatz.probe * ansatz.used)
     share = max_work / 2 / len(starts)
-    results = list(spread(partial(_minimize_start, ansatz, target, share), starts))
+    results = map_on(executor, partial(_minimize_start, ansatz, target, share), starts)
     logger.info(
         "Starts of spread %s reached the losses %s.", _STARTS, np.round([r[0] for r in results], 4)
     )

@@ -10,8 +10,9 @@ import pennylane as qml
 import pytest
 
 import pl_mpslearn as plm
+from pl_mpslearn import _executors
 from pl_mpslearn.device import MPSDevice
-from pl_mpslearn.learning.execution import execute, workers
+from pl_mpslearn.learning.execution import execute
 
 SOURCE = plm.families.w(6)
 DEVICES = ["lightning.qubit", "default.qubit", "default.mixed", "mpslearn.mps"]
@@ -90,7 +91,7 @@ def test_tasks_that_overlap_on_one_worker_each_return_their_own_warning():
         barrier.wait()
 
     with ThreadPoolExecutor(2) as pool:
-        answers = list(pool.map(lambda text: workers._call("elsewhere", task, text), "ab"))
+        answers = list(pool.map(lambda text: _executors._call("elsewhere", task, text), "ab"))
     assert answers == [(None, [(RuntimeWarning, text)]) for text in "ab"]
     assert warnings.filters == filters
 

@@ -52,9 +52,7 @@ def test_the_wires_of_a_site_count_together():
 
 def test_a_weak_link_between_two_long_stretches_is_kept():
     links = np.where(np.arange(39) % 10 == 9, 1e-3, 1)
-    weights, shuffled = (
-        np.diag(links, 1) + np.diag(links, -1),
-        np.random.default_rng(0).permutation(40),
-    )
+    weights = np.diag(links, 1) + np.diag(links, -1)
+    shuffled = np.random.default_rng(0).permutation(40)
     order = order_by_correlations(weights[np.ix_(shuffled, shuffled)])
     assert (np.abs(np.diff(shuffled[order])) == 1).all()

@@ -40,10 +40,8 @@ def test_both_intervals_of_a_quench_hold_as_often_as_they_claim():
     vector, misses = vector_of(gates, 4), np.zeros(2)
     for seed in range(seeds):
         result = plm.learn(gates, simulator(), shots=4000, bond_dim=32, seed=seed)
-        intervals, fidelity = (
-            (result.certificate, result.source_fidelity),
-            result.state.fidelity(vector),
-        )
+        intervals = (result.certificate, result.source_fidelity)
+        fidelity = result.state.fidelity(vector)
         assert all(i.delta == 0.05 and i.upper - i.lower < 0.06 for i in intervals)
         misses += [not i.lower <= fidelity <= i.upper for i in intervals]
     assert misses.max() <= binom.ppf(0.99, seeds, 0.05)

@@ -23,10 +23,8 @@ from tests.synthesis.optimizer.reference import (
 
 
 def symmetric_layout(seed):
-    rng, kinds = (
-        np.random.default_rng(seed),
-        np.resize(range(gate_families.CZ + 1, len(gate_families.PARAMETERS)), 6),
-    )
+    rng = np.random.default_rng(seed)
+    kinds = np.resize(range(gate_families.CZ + 1, len(gate_families.PARAMETERS)), 6)
     parameters = rng.normal(size=(6, 4)) * gate_families.used_parameters(kinds)
     start = random_layout(5, 2, seed)
     return start.with_gates(len(start.kinds), kinds, random_pairs(5, 6, rng), parameters)

@@ -72,10 +72,8 @@ def test_the_state_is_right_on_the_good_part_of_a_graph(allowed):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_placement_is_the_best_of_all(seed):
-    rng, chip = (
-        np.random.default_rng(seed),
-        nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 4)),
-    )
+    rng = np.random.default_rng(seed)
+    chip = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 4))
     pattern = nx.Graph([(0, 1), (1, 2), (1, 5), (5, 9), (3, 7)])
     for graph, name, draw in (
         (chip, "loss", rng.random),

@@ -125,10 +125,8 @@ def test_second_branch():
 @pytest.mark.parametrize("name", ["phase", "lost phase"])
 def test_a_faded_phase_becomes_a_mixture(name):
     gates, state = [*ghz(5), qml.PhaseFlip(0.3, 0), *depolarised(5, 0.01)], state_of(ghz(5), 5)
-    best, truth = (
-        winner(name, *searched(gates, state, 20_000)),
-        noisy.Oracle(gates, 5).fidelity(state),
-    )
+    best = winner(name, *searched(gates, state, 20_000))
+    truth = noisy.Oracle(gates, 5).fidelity(state)
     assert best.purified and fidelity(best, ghz(5)) == pytest.approx(truth, abs=0.05)
 
 

@@ -96,10 +96,8 @@ def propose_basis_errors(search: Search, model: Model) -> Iterator[Model]:
     gradients = responses.imag / (1 + rates.ravel() @ np.abs(responses) ** 2)
     products = squares = 0.0
     for circuit in np.unique(record._circuit):
-        own, counts = (
-            gradients[:, record._circuit == circuit],
-            record._counts[record._circuit == circuit],
-        )
+        own = gradients[:, record._circuit == circuit]
+        counts = record._counts[record._circuit == circuit]
         lengths = (own**2).sum(axis=0)
         products += np.sum((own @ counts) ** 2) - lengths @ counts
         squares += np.sum(((own * counts) @ own.T) ** 2) - lengths**2 @ counts

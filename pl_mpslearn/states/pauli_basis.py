@@ -1,4 +1,4 @@
-"""Matrices on a few wires in the Pauli basis, and what a noisy readout makes of them."""
+"""Matrices on a few wires in the Pauli basis, by a transform of one wire at a time."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from ..states.pauli import SIGMA
+from .pauli import SIGMA
 
 #: Row P holds P[y', y] at column (y, y'), so that it takes a flat 2×2 matrix ρ to tr(Pρ).
 _TRACES = SIGMA.transpose(0, 2, 1).reshape(4, 4)
@@ -50,12 +50,3 @@ def anticommuting(n_wires: int) -> np.ndarray:
     """A[P, 3i + a] = 1 if the word P anticommutes with X, Y or Z (a = 0, 1, 2) on wire i."""
     letters = np.indices((4,) * n_wires).reshape(n_wires, 4**n_wires).T[:, :, None]
     return ((letters != 0) & (letters != np.arange(1, 4))).reshape(4**n_wires, -1).astype(float)
-
-
-def response(flips: np.ndarray) -> np.ndarray:
-    """The 2×2 matrix that takes (⟨1⟩, ⟨σ⟩) of a wire to the probabilities of reading 0 and 1.
-
-    ``flips`` holds the probabilities that a 0 reads 1 and that a 1 reads 0.
-    """
-    confusion = np.array([[1 - flips[0], flips[1]], [flips[0], 1 - flips[1]]])
-    return confusion @ np.array([[0.5, 0.5], [0.5, -0.5]])

@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
-from ... import _checks
+from . import _checks
 
 T = TypeVar("T")
 #: A warning's class and text.
