@@ -112,7 +112,7 @@ def image(seed: int) -> plm.TreeState:
 
 
 def compiled(make: Callable[[int], Any], allowed: float, on_a_line: bool, seed: int) -> Figures:
-    """Both aims on one state. The last two figures are 1 if neither beats the other at its aim."""
+    """Both objectives on one state. The last two figures are 1 if each wins its own measure."""
     state = make(seed)
     lattice = (state.n_wires,) if on_a_line else None
     call = partial(plm.synthesize, state, max_infidelity=allowed, lattice=lattice, seed=seed)
@@ -122,8 +122,8 @@ def compiled(make: Callable[[int], Any], allowed: float, on_a_line: bool, seed: 
         "depth": shallow.cnot_depth,
         "CNOTs": frugal.cnot_count,
         "CPU s": depth_seconds + count_seconds,
-        "depth over that of the other aim": max(1, shallow.cnot_depth / frugal.cnot_depth),
-        "CNOTs over those of the other aim": max(1, frugal.cnot_count / shallow.cnot_count),
+        "depth over that of the other objective": max(1, shallow.cnot_depth / frugal.cnot_depth),
+        "CNOTs over those of the other objective": max(1, frugal.cnot_count / shallow.cnot_count),
     }
 
 

@@ -52,8 +52,8 @@ def mps_prep(tensors: list[np.ndarray]) -> str:
     return shown(counted(decomposed(qml.MPSPrep(ends, range(n), range(n, n + spare)))))
 
 
-def on_a_line(tensors: list[np.ndarray], aim: str) -> str:
-    circuit = plm.synthesize(tensors, lattice=len(tensors), minimize=aim, seed=0)
+def on_a_line(tensors: list[np.ndarray], objective: str) -> str:
+    circuit = plm.synthesize(tensors, lattice=len(tensors), minimize=objective, seed=0)
     return shown(counted(circuit.operations()))
 
 
@@ -66,7 +66,7 @@ def beside_peers(name: str, tensors: list[np.ndarray], state: plm.TreeState) -> 
     circuit, tensors = compiled(state)[1], mps.compress(mps.right_canonical(tensors), None)[0]
     tensors = mps.right_canonical(tensors)
     ours, error = shown(counted(circuit.operations())), circuit.infidelity + state.truncation_error
-    lines = [on_a_line(tensors, aim) for aim in ("depth", "cnots")]
+    lines = [on_a_line(tensors, objective) for objective in ("depth", "cnots")]
     return name, state.n_wires, ours, error, *lines, mps_to_circuit(tensors), mps_prep(tensors)
 
 

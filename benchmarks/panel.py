@@ -7,20 +7,21 @@ package of that commit and the cases of this one. A commit's figures are kept in
 ``benchmarks/results/panel``; pass ``--again`` to time it afresh beside the other.
 
 ``--set tomography.selection.search.MARGIN=0`` changes a constant in the working tree's run alone,
-which shows whether it matters. A module that imports the constant by name keeps the old value.
+which shows whether it matters. It rewrites the assignment in a copy of the package.
 """
 
 from __future__ import annotations
 
 import argparse
+import ast
 import json
 import os
+import shutil
 import subprocess
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,15 +48,11 @@ class Choice(NamedTuple):
     constants: Sequence[str] = ()
 
 
-def measure(path: str, only: Sequence[str], seeds: int | None, constants: Sequence[str]) -> None:
+def measure(path: str, only: Sequence[str], seeds: int | None) -> None:
     """Add the figures that the file lacks, with whichever package this process imports."""
     from . import _panel_cases
 
     warnings.simplefilter("ignore")
-    for name, value in (constant.split("=") for constant in constants):
-        module, name = f"pl_mpslearn.{name}".rsplit(".", 1)
-        getattr(import_module(module), name)  # A misspelt name must not pass for one that is idle.
-        setattr(import_module(module), name, json.loads(value))
     measured: Measured = json.loads(Path(path).read_text())
     for part, (default_seeds, cases) in _panel_cases.PARTS.items():
         missing = [
@@ -71,12 +68,40 @@ def measure(path: str, only: Sequence[str], seeds: int | None, constants: Sequen
             Path(path).write_text(json.dumps(measured))
 
 
+def copy_with_constants(folder: Path, constants: Sequence[str]) -> None:
+    """Copy the package, and change each ``module.NAME=value`` where it is assigned.
+
+    Setting the attribute would miss defaults, derived constants and imports by name.
+    """
+    package = folder / "pl_mpslearn"
+    shutil.rmtree(package, ignore_errors=True)
+    shutil.copytree(ROOT / "pl_mpslearn", package)
+    for name, value in (constant.split("=") for constant in constants):
+        *module, name = name.split(".")
+        path = package.joinpath(*module).with_suffix(".py")
+        source = path.read_text()
+        assignments = (node for node in ast.parse(source).body if isinstance(node, ast.Assign))
+        ends = [
+            node.end_lineno
+            for node in assignments
+            if name in ast.unparse(node.targets[0]).strip("()").split(", ")
+        ]
+        if not ends:
+            raise ValueError(f"{'.'.join(module)} assigns no constant {name}.")
+        lines = source.splitlines(keepends=True)
+        lines.insert(ends[-1], f"{name} = {value}\n")
+        path.write_text("".join(lines))
+
+
 def figures_of(commit: str | None, choice: Choice, again: bool) -> Measured:
     """Run the panel on a commit, or on the working tree if there is none."""
     name = (
         "working tree" if commit is None else _git("rev-parse", "--short", commit).decode().strip()
     )
     path, package = RESULTS / f"{name}.json", ROOT if commit is None else RESULTS / name
+    if commit is None and choice.constants:
+        package = RESULTS / "with constants"
+        copy_with_constants(package, choice.constants)
     if not package.exists():
         package.mkdir()
         subprocess.run(["tar", "-x"], input=_git("archive", name, "pl_mpslearn"), cwd=package)
@@ -84,7 +109,7 @@ def figures_of(commit: str | None, choice: Choice, again: bool) -> Measured:
         path.write_text("{}")
     threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
     environment = os.environ | threads | {"PYTHONPATH": f"{package}{os.pathsep}{ROOT}"}
-    arguments = (str(path), choice.only, choice.seeds, () if commit else choice.constants)
+    arguments = (str(path), choice.only, choice.seeds)
     program = f"from benchmarks.panel import measure; measure(*{arguments!r})"
     subprocess.run([sys.executable, "-c", program], cwd=package, env=environment, check=True)
     return json.loads(path.read_text())

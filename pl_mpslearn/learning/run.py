@@ -137,7 +137,7 @@ class Run:
         """Return ``compute()``, or what it gave before the run was resumed.
 
         It gives a list of named tuples of this ``kind``. Their fields may hold numbers, arrays,
-        lists, tuples and ``SAVED_CLASSES``.
+        lists, tuples and ``SAVED_CLASSES``. Checkpoints hold the name of ``kind``, so it must stay.
         """
         self._n_estimates += 1
         key = f"{self._n_estimates}: {kind.__name__} after {len(self.records)} steps"

@@ -152,7 +152,7 @@ def _allowance(fitted: JointFit, by_others: float) -> tuple[float, float]:
     below = math.exp((1 - most) * by_shots - share * by_noise) * (1 - with_bases) / (1 - lost)
     above = math.exp((1 - _LEAST_SHOT_LOSS) * by_shots + _MODEL_ERROR_ABOVE * by_noise)
     # So may a dephasing that was seen behind noisy gates be the gates' own.
-    gate_errors = model.rates[[noise.BEHIND, noise.REJECT]].sum() * len(fitted.mixed.wires)
+    gate_errors = model.rates[[noise.GATE_NOISE, noise.REJECT]].sum() * len(fitted.mixed.wires)
     if fitted.hidden and gate_errors > _CLEAN_GATES:
         above /= min(1.0, by_others * (components(model.tensors)[0][0] if model.purified else 1))
     return below, above

@@ -58,7 +58,7 @@ class Angles(Offsets):
                 qml.apply(gate)
 
     def parametrised(self) -> Parametrised:
-        """The circuit for the engine, without its routing."""
+        """The circuit for the simulator, without its routing."""
         return Parametrised(self(), self._gates, list(self.placement))
 
     def _gates(self, angles: np.ndarray) -> BuiltCircuit:

@@ -49,7 +49,7 @@ def remove_phases(flat: torch.Tensor, shapes: Sequence[Shape], n_blocks: int) ->
 def parametrise(
     blocks: Isometries, n_blocks: int, wires: Sequence[Hashable], any_phase: bool
 ) -> Parametrised:
-    """The tree and its layers for the engine, with the phase of ``circuit()`` unless any will do.
+    """The tree and its layers as instructions, with the phase of ``circuit()`` unless any will do.
 
     The parameters are those before the orthonormalisation, so that every value is a circuit.
     """

@@ -1,4 +1,4 @@
-"""Expectation values and overlaps of an ansatz that is no tree, by the engine alone."""
+"""Expectation values and overlaps of an ansatz that is no tree, with no PennyLane device."""
 
 from __future__ import annotations
 
@@ -63,15 +63,15 @@ def expval(circuit: Parametrised, H: Any) -> torch.Tensor:
 
     def forward(x: np.ndarray) -> tuple[np.ndarray, Backward]:
         gates, n_sites = circuit.at(x)
-        engine = Expectations(gates.instructions, sums.words, n_sites, keep=True)
-        _report(engine.discarded, "expval", "value")
+        simulated = Expectations(gates.instructions, sums.words, n_sites, keep=True)
+        _report(simulated.discarded, "expval", "value")
 
         def backward(weights: np.ndarray) -> np.ndarray:
-            environments = engine.environments(weights, set(gates.trainable))
-            _report(engine.discarded, "expval", "gradient")
+            environments = simulated.environments(weights, set(gates.trainable))
+            _report(simulated.discarded, "expval", "gradient")
             return gates.gradient([environments[index] for index in gates.trainable])
 
-        return engine.values(), backward
+        return simulated.values(), backward
 
     return sums.combine(call(Function(forward, len(sums.words)), circuit.parameters))
 

@@ -1,4 +1,4 @@
-"""A tape with linear measurements as a function of its trainable parameters, on the engine."""
+"""A tape with linear measurements as a function of its trainable parameters."""
 
 from __future__ import annotations
 
@@ -149,17 +149,17 @@ class TapeEvaluation:
         instructions, wanted, gradients = self._gates.at(arrays)
         cones = all(getattr(op, "stays_unitary", False) for op in self._gates.matrices)
         words, keep = self._readout.words, bool(wanted)
-        engine = Expectations(
+        simulated = Expectations(
             instructions, words, self._n_sites, keep=keep, cones=cones, **self._limits
         )
-        numbers = np.vstack([self._readout.numbers(part) for part in engine.parts()])
-        self.used_mps = engine.tensors is not None
-        self._report(engine.discarded, False)
+        numbers = np.vstack([self._readout.numbers(part) for part in simulated.parts()])
+        self.used_mps = simulated.tensors is not None
+        self._report(simulated.discarded, False)
 
         def backward(cotangent: np.ndarray) -> list[Any]:
             weights = self._readout.weights(cotangent.reshape(self._shape)).T
-            environments = engine.environments(weights, wanted)
-            self._report(engine.discarded, True)
+            environments = simulated.environments(weights, wanted)
+            self._report(simulated.discarded, True)
             return gradients(environments)
 
         return numbers.T.reshape(-1), backward

@@ -90,11 +90,11 @@ class Readout:
             self.size = place.stop
         self.words = tuple(known)
 
-    def numbers(self, engine: Expectations) -> np.ndarray:
+    def numbers(self, simulated: Expectations) -> np.ndarray:
         """The numbers of all the results side by side, with a row for each circuit."""
-        values, out = cache(engine.values), []
+        values, out = cache(simulated.values), []
         for indices, matrix, place, sites in self._rows:
-            found = engine.probabilities(sites) if sites else None
+            found = simulated.probabilities(sites) if sites else None
             if found is None:
                 found = values()[..., indices] @ matrix.T
             if matrix.ndim == 2:  # Rounding must not make a probability negative.

@@ -1,9 +1,15 @@
 """How a round's shots are divided among its layers, and what is held back for after the fit.
 
-With a joint fit, which is the default, the layers above the first only guide it. They get about 600
-shots each, or 5% of the round together if that is more (:func:`upper_layers_share`), and the first
-layer gets all the rest. Where the tree is the result, :func:`layer_share` divides the shots by the
-layers' numbers of blocks. The paper instead gives every block the copies that its theorem asks for.
+Of M layers, layer j has b_j blocks. Beyond the least that any layer needs, its pilot shots go by
+
+    w_j = 0.8 · b_j^1.5 / Σ_k b_k^1.5 + 0.2 / M,
+
+as a share of what is left for it and those above (:func:`layer_share`). Where the tree is the
+result, that is all. With a joint fit, which is the default, the upper layers only guide the fit.
+The first layer is then topped up until they are left with 600 (M − 1) shots together, but no less
+than 5% of the round and no more than 30% (:func:`upper_layers_share`).
+
+The paper instead gives every block the copies that its theorem asks for.
 """
 
 from __future__ import annotations

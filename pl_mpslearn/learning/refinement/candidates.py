@@ -16,6 +16,7 @@ from ...synthesis import Circuit
 from ...tomography import selection
 from ...tomography.likelihood import Workers, workers
 from ...tomography.records import discarded_positions
+from ...tomography.selection.proposals.bonds import MAX_PAIR_WIRES
 from ...tomography.settings import layer_bases
 from ...tomography.source_fidelity import shot_loss
 from ..budget import shot_counts
@@ -29,9 +30,6 @@ from .fitted_trees import build_tree, droppable_weight, prefix_blocks
 
 #: The bond at which a fit starts, and that of its second start. Arbitrary.
 _FIRST_BOND, _SECOND_BOND = 2, 4
-#: A pair of wider sites has no score test, so their bonds cannot grow.
-#: Derived: the limit of the subspace expansion.
-_MAX_GROWING_SITE_WIRES = 2
 #: A probe sees its phase in only some settings of the few wires that it spans.
 #: Derived: all 3⁴ settings of four wires.
 _PROBE_CIRCUITS = 81
@@ -60,7 +58,8 @@ class Candidate(NamedTuple):
 
 def fit_bonds(bond: int | None, site_wires: int = 1) -> selection.Bonds:
     """The joint fit's bonds for a ``bond_dim``, which is ``None`` for ``"auto"``."""
-    if bond is None or (bond > _SECOND_BOND and site_wires <= _MAX_GROWING_SITE_WIRES):
+    can_grow = 2 * site_wires <= MAX_PAIR_WIRES  # A wider pair of sites has no score test.
+    if bond is None or (bond > _SECOND_BOND and can_grow):
         return selection.Bonds(_FIRST_BOND, bond or MAX_BOND, _SECOND_BOND)
     return selection.Bonds(bond, bond, max(bond, min(bond**2, _SECOND_BOND)))
 

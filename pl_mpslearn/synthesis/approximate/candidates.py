@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,18 +16,16 @@ from ..gates import Pair
 from ..optimizer.fit import Fit
 from ..optimizer.layout import Layout
 
-AIMS = ("depth", "cnots")
+OBJECTIVES = ("depth", "cnots")
 #: Local edits seldom divide a loss by more than this. Arbitrary.
 _NEAR = 8.0
-#: A pruning that ran out of work is taken up again if it left less than this part. Arbitrary.
-_FRUITFUL = 0.85
-#: Growth is judged as if a candidate lacked at most so many folds. A tight goal is often met at
-#: once, by the circuit that made the state. Arbitrary.
-MOST_FOLDS = 4.0
-#: The folds that a layer gains until more is known, and the least that is assumed. Measured: the
-#: first on the panel's random state. The second only keeps predictions finite.
+#: Growth is judged as if log(loss / goal) were at most this. A tight goal is often met at once,
+#: by the circuit that made the state. Arbitrary.
+MAX_LOG_EXCESS = 4.0
+#: The fall of log(loss) for each layer until more is known, and the least that is assumed.
+#: Measured: the first on the panel's random state. The second only keeps predictions finite.
 _FIRST_RATE, _LEAST_RATE = 0.4, 0.01
-#: Up to this many wires no circuit counts as shallow. Derived: a state vector soon costs less.
+#: Up to this many wires no circuit counts as transverse. Derived: a state vector soon costs less.
 _FEW_WIRES = 12
 #: The pairs of wires that a CNOT may join, or ``None`` for all.
 Links = Sequence[Pair] | None
@@ -47,7 +45,7 @@ class Goal(NamedTuple):
 
 
 class CircuitCost(NamedTuple):
-    """A circuit's cost in each aim."""
+    """A circuit's cost in each objective."""
 
     depth: float
     cnots: float
@@ -57,9 +55,9 @@ class CircuitCost(NamedTuple):
         """That of a layout."""
         return cls(layout.depth, layout.cnots)
 
-    def ranked(self, aim: str, real: bool) -> tuple[float, bool, float]:
-        """The cost in one aim. Ties go to real gates, and then to the other aim."""
-        first, second = self if aim == "depth" else self[::-1]
+    def ranked(self, objective: str, real: bool) -> tuple[float, bool, float]:
+        """The cost in one objective. Ties go to real gates, and then to the other objective."""
+        first, second = self if objective == "depth" else self[::-1]
         return first, not real, second
 
 
@@ -85,15 +83,16 @@ class Candidate:
     Attributes:
         name: The start that it descends from.
         cost: Its cost; for a plan, a hopeful estimate.
-        loss: Its −log F to the target's thin copy; for a plan, the least that it can have.
+        loss: Its −log F to the truncated target; for a plan, the least that it can have.
         goal: The loss at which it is thought to be close enough.
         layout: Its gates, unless it is a tree that is not compiled, or that cannot be fitted.
         tree: The blocks of a plan that is to be compiled.
         growth: Refits it at about some depth, if it can get deeper.
-        origin: The proposal that made it, or ``None`` for a plan.
+        is_fitted: Whether it has a layout whose loss is known. Else it is a plan.
+        is_lean: Whether its gates were chosen one by one, and not by a pattern.
         work: About the work of fitting all its gates afresh, or of compiling its tree.
-        shallow: Whether it is contracted along the chain, so that two layers double that work.
-        rate: The folds that each layer gained when it last grew.
+        transverse: Whether it is contracted along the chain, so that two layers double that work.
+        rate: The fall of log(loss) for each layer when it last grew.
         pruned: Whether it was pruned as far as that pays.
         edit_work: The work of one gradient after a local edit.
     """
@@ -105,45 +104,40 @@ class Candidate:
     layout: Layout | None = None
     tree: PlacedTree | None = None
     growth: Callable[[Fit, int], None] | None = None
-    origin: str | None = None
+    is_fitted: bool = False
+    is_lean: bool = False
     work: float = 0.0
-    shallow: bool = True
+    transverse: bool = True
     rate: float = _FIRST_RATE
     edit_work: float = 0.0
     pruned: bool = False
 
-    def after(self, fit: Fit, proposal: str) -> Candidate:
-        """What a proposal has made of it."""
-        layout, rate = fit.layout, self.rate
-        if proposal in ("grow", "deepen"):  # The old rate counts as that of one more layer.
-            gained = math.log(self.loss / max(fit.loss, self.goal))
-            rate = (gained + rate) / (max(1, layout.depth - self.cost.depth) + 1)
-            # A loss above 1 says little: a quench gains nothing until its light cone is filled.
-            rate = max(rate, _FIRST_RATE if fit.loss > 1 else _LEAST_RATE)
-        cut_short = fit.exhausted and layout.cnots < _FRUITFUL * self.cost.cnots
-        return Candidate(
-            "relaxed " * (proposal == "relax") + self.name,
-            CircuitCost.of(layout),
-            fit.loss,
-            self.goal,
-            layout,
-            growth=self.growth if proposal in ("start", "compile", "grow") else None,
-            origin=proposal,
-            work=fit.work if proposal in ("build", "grow", "relax") else self.work,
-            shallow=fit.overlap.shallow and not layout.symmetric and layout.n_wires > _FEW_WIRES,
-            rate=rate,
+    def with_fit(self, fit: Fit) -> Candidate:
+        """With the gates and the loss of a fit."""
+        layout = fit.layout
+        is_long = layout.n_wires > _FEW_WIRES
+        return replace(
+            self,
+            cost=CircuitCost.of(layout),
+            loss=fit.loss,
+            layout=layout,
+            tree=None,
+            is_fitted=True,
+            transverse=fit.overlap.transverse and not layout.symmetric and is_long,
             edit_work=fit.edit_work,
-            pruned=proposal in ("trade", "prune") and not cut_short,
         )
 
-    def rank(self, aim: str) -> tuple[float, bool, float]:
-        """Its cost, in the order in which an aim compares it."""
-        return self.cost.ranked(aim, self.real)
+    def rate_after(self, deeper: Fit) -> float:
+        """The ``rate`` once it has grown into this. The old one counts for one more layer."""
+        gained = math.log(self.loss / max(deeper.loss, self.goal))
+        layers = max(1, deeper.layout.depth - self.cost.depth)
+        rate = (gained + self.rate) / (layers + 1)
+        # A loss above 1 says little: a quench gains nothing until its light cone is filled.
+        return max(rate, _FIRST_RATE if deeper.loss > 1 else _LEAST_RATE)
 
-    @property
-    def is_fitted(self) -> bool:
-        """Whether it has a layout whose loss is known."""
-        return self.layout is not None and self.origin is not None
+    def rank(self, objective: str) -> tuple[float, bool, float]:
+        """Its cost, in the order in which an objective compares it."""
+        return self.cost.ranked(objective, self.real)
 
     @property
     def passes(self) -> bool:
@@ -151,24 +145,19 @@ class Candidate:
         return self.loss <= self.goal
 
     @property
-    def folds(self) -> float:
+    def log_excess(self) -> float:
         """log(loss / goal), from −1 up, since more to spare says little more."""
         return math.log(max(self.loss / self.goal, 1 / math.e))
 
     @property
     def missing_layers(self) -> float:
         """The layers that it lacks, at its last rate."""
-        return min(max(0.0, self.folds), MOST_FOLDS) / self.rate
+        return min(max(0.0, self.log_excess), MAX_LOG_EXCESS) / self.rate
 
     @property
     def is_last_resort(self) -> bool:
         """Whether it is a tree that will pass once it is compiled."""
         return self.tree is not None and self.passes
-
-    @property
-    def is_lean(self) -> bool:
-        """Whether its gates were chosen one by one, and not by a pattern."""
-        return self.tree is not None or self.origin in ("compile", "trade", "prune")
 
     @property
     def real(self) -> bool:

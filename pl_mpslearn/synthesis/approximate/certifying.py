@@ -36,15 +36,13 @@ class _PricedSearch(Search):
 
     price: float
 
-    def bar(self, aim: str) -> float:
+    def cost_to_beat(self, objective: str) -> float:
         costs = (c.cost.cnots + max(0.0, c.loss - c.goal) / self.price for c in self.pool)
         return min(costs, default=math.inf)
 
     def admit(self, candidate: Candidate) -> None:
         super().admit(candidate)
-        self.waiting = [
-            task for task in self.waiting if task.proposal.name in ("compile", "build", "grow")
-        ]
+        self.waiting = [task for task in self.waiting if task.proposal.keeps_pattern]
 
 
 def certifying_circuits(
@@ -66,7 +64,7 @@ def certifying_circuits(
     )
     candidates = [plan for plan in trees if plan.tree is not None and plan.tree.width <= 2]
     if count > 1:
-        candidates += starts.open_ended(target, chip, effort)
+        candidates += starts.growable_starts(target, chip, effort)
     judge = Judge(tensors, tensors, target, chip, goal, effort.to_beat)
     search = _PricedSearch(judge, ("cnots",), effort)
     search.price = price
@@ -81,9 +79,9 @@ def certifying_circuits(
         min(seen, key=lambda c: penalty(c[0], c[1], s)) for s in (1, PRUNED)
     ):
         fit, by_count = Fit(target, layout, effort.rng), {}
-        for bar in (price / 3, price, 3 * price):
+        for max_price in (price / 3, price, 3 * price):
             fit.max_work = fit.work + _PRUNE_SHARE * work_for(count)
-            prune(fit, math.inf, max_price=bar)
+            prune(fit, math.inf, max_price=max_price)
             by_count[fit.layout.cnots] = (fit.layout, fit.loss)
         trade_offs.append(list(by_count.values()))
     best = min(trade_offs, key=lambda found: min(penalty(*pair) for pair in found))

@@ -18,7 +18,7 @@ from ..optimizer.layout import Layout
 from ..optimizer.overlap import Overlap
 from ..optimizer.target import Target
 from ..routing.chip import Chip
-from .candidates import AIMS, Candidate, CircuitCost, Effort, Goal
+from .candidates import OBJECTIVES, Candidate, CircuitCost, Effort, Goal
 from .starts import ROUNDING
 
 #: A caller's own test is applied from this many times the goal down, to correct it. Arbitrary.
@@ -52,14 +52,14 @@ class Judge:
         self.target, self.chip, self.work, self._to_beat = target, chip, 0.0, to_beat
         self.passed: dict[Candidate, Circuit] = {}
 
-    def winner(self, aim: str) -> Candidate | None:
+    def winner(self, objective: str) -> Candidate | None:
         """The best candidate that has passed."""
-        return min(self.passed, key=lambda candidate: candidate.rank(aim), default=None)
+        return min(self.passed, key=lambda candidate: candidate.rank(objective), default=None)
 
-    def best_rank(self, aim: str) -> tuple[float, bool]:
+    def best_rank(self, objective: str) -> tuple[float, bool]:
         """The least cost so far, and whether that circuit's gates are complex."""
-        ranks = (candidate.rank(aim)[:2] for candidate in self.passed)
-        return min([(getattr(self._to_beat, aim), True), *ranks])
+        ranks = (candidate.rank(objective)[:2] for candidate in self.passed)
+        return min([(getattr(self._to_beat, objective), True), *ranks])
 
     def verdict(self, candidate: Candidate) -> str:
         """What became of a candidate, for the log."""
@@ -131,9 +131,9 @@ class Judge:
             passes = self._goal.error(made.to_mps()) <= 1
         circuit = self.chip.circuit(gates, tree.sites, infidelity)
         cost = CircuitCost(circuit.cnot_depth, circuit.cnot_count)
-        candidate = replace(plan, cost=cost, loss=infidelity, tree=None, origin="compile")
+        candidate = replace(plan, cost=cost, loss=infidelity, tree=None)
         if (fit := self._fit_of(circuit, effort)) is not None:
-            candidate = replace(plan, work=FIT_STEPS * fit.gradient_work).after(fit, "compile")
+            candidate = replace(plan, work=FIT_STEPS * fit.gradient_work).with_fit(fit)
             if not passes:
                 return self.check(candidate)
         if passes:
@@ -153,8 +153,8 @@ class Judge:
         return Fit(self.target, layout, effort.rng)
 
     def _better_rival(self, candidate: Candidate) -> Candidate | None:
-        """One that has passed and is at least as good in both aims."""
+        """One that has passed and is at least as good in both objectives."""
         for rival in self.passed:
-            if all(rival.rank(aim) <= candidate.rank(aim) for aim in AIMS):
+            if all(rival.rank(objective) <= candidate.rank(objective) for objective in OBJECTIVES):
                 return rival
         return None

@@ -16,9 +16,9 @@ from ..optimizer.layout import Layout
 _GUESS_STEPS, _PRICE_STEPS = 20, 200
 #: A guess for a cheap gate is seldom more than this many times its price. Arbitrary.
 _OVERSTATED = 1.7
-#: The bar on prices rises by this factor a pass. Faster, and dear gates go before cheap ones.
+#: The limit on prices rises by this factor a pass. Faster, and dear gates go before cheap ones.
 #: Arbitrary.
-_BAR_GROWTH = 1.6
+_LIMIT_GROWTH = 1.6
 #: Before pruning ends, this part of the gates is tried whatever their last price. Arbitrary.
 _LAST_TRIED = 0.1
 #: Gradients for a first guess at which layer a circuit misses least. Arbitrary.
@@ -36,13 +36,13 @@ def prune(fit: Fit, goal: float, max_price: float = math.inf) -> tuple[History, 
     """Drop two-wire gates, cheapest first, while the loss stays within ``goal``.
 
     A gate's price is the loss that its removal adds after a refit. Each pass tries the gates whose
-    last known price is below a rising bar.
+    last known price is below a rising limit.
 
     Returns:
         Some circuits along the way, and the least price among the gates that remain.
     """
     fit.polish(int(min(FIT_STEPS, (fit.max_work - fit.work) / 4 / fit.gradient_work)))
-    prices, history, bar = np.full(len(fit.layout.entanglers), np.nan), History(), 0.0
+    prices, history, limit = np.full(len(fit.layout.entanglers), np.nan), History(), 0.0
     while len(prices) and not fit.exhausted and fit.loss < goal:
         for index in _along_the_chain(fit.layout, np.isnan(prices)):
             gate = fit.layout.entanglers[index]
@@ -51,12 +51,14 @@ def prune(fit: Fit, goal: float, max_price: float = math.inf) -> tuple[History, 
                 prices[index] = guess / _OVERSTATED
         spare, count = goal - fit.loss, len(prices)
         ceiling = min(max_price, spare)
-        bar = min(ceiling, max(_BAR_GROWTH * bar, prices.min(), min(spare / count, ceiling / 2)))
-        waiting = prices <= max(bar, np.quantile(prices, _LAST_TRIED) * (bar == ceiling))
+        limit = min(
+            ceiling, max(_LIMIT_GROWTH * limit, prices.min(), min(spare / count, ceiling / 2))
+        )
+        waiting = prices <= max(limit, np.quantile(prices, _LAST_TRIED) * (limit == ceiling))
         while waiting.any() and not fit.exhausted:
             index, before = _along_the_chain(fit.layout, waiting)[0], (fit.layout, fit.loss)
             gate = fit.layout.entanglers[index]
-            pair, allowed = fit.layout.wires[gate], min(bar, goal - fit.loss)
+            pair, allowed = fit.layout.wires[gate], min(limit, goal - fit.loss)
             prices[index] = fit.attempt(fit.without_entangler(gate), pair, allowed, _PRICE_STEPS)
             waiting[index] = False
             if prices[index] <= allowed:
@@ -65,7 +67,7 @@ def prune(fit: Fit, goal: float, max_price: float = math.inf) -> tuple[History, 
                 prices, waiting = np.delete(prices, index), np.delete(waiting, index)
                 pairs = fit.layout.wires[fit.layout.entanglers]
                 prices[np.isin(pairs, pair).any(axis=1)] = np.nan  # These are stale.
-        if len(prices) == count and bar == ceiling:
+        if len(prices) == count and limit == ceiling:
             break
     return history, float(prices[~np.isnan(prices)].min(initial=math.inf))
 

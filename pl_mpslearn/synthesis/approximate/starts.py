@@ -42,7 +42,7 @@ def close_trees(
     tensors: Tensors,
     chip: Chip,
     max_infidelity: float,
-    aim: str | None,
+    objective: str | None,
     target: Target | None,
     max_work: float,
 ) -> list[Candidate]:
@@ -53,7 +53,7 @@ def close_trees(
         tensors: The same as an MPS, or nothing if that would not fit in memory.
         chip: Where the circuit runs.
         max_infidelity: What the circuit may lose.
-        aim: The aim of an exact circuit, or ``None`` if the trees only compete with fitted ones.
+        objective: That of an exact circuit, or ``None`` if the trees compete with fitted ones.
         target: What those are fitted to.
         max_work: What compiling one tree may take.
     """
@@ -64,12 +64,12 @@ def close_trees(
         return tree.truncation <= max(max_infidelity, ROUNDING) and size <= MAX_CNOTS
 
     trees = {"the given tree": schedules.route_tree(state.blocks, chip)} if given else {}  # type: ignore[union-attr]
-    if tensors and not (given and aim == "depth" and chip.graph is None):
+    if tensors and not (given and objective == "depth" and chip.graph is None):
         middle = schedules.staircase(tensors, chip, allowed, len(tensors) // 2)
         trees["staircase from the middle"] = middle
-        if not is_usable(middle) or (aim != "depth" and middle.width > 1):
+        if not is_usable(middle) or (objective != "depth" and middle.width > 1):
             trees["staircase from an end"] = schedules.staircase(tensors, chip, allowed, 0)
-        if aim is None or not given:
+        if objective is None or not given:
             trees["halving tree"] = schedules.halving_tree(tensors, chip, allowed)
         if chip.graph is not None and len(tensors) > 2:
             trees["the chip's tree"] = schedules.chip_tree(tensors, chip, allowed)
@@ -81,10 +81,12 @@ def close_trees(
 def _plan_tree(name: str, tree: PlacedTree, loss: float, goal: float, max_work: float) -> Candidate:
     """A tree that is yet to be compiled."""
     cost = CircuitCost(*(OPTIMISM * n for n in tree.estimate()))
-    return Candidate(name, cost, loss, goal, tree=tree, work=tree.work(goal, max_work))
+    return Candidate(
+        name, cost, loss, goal, tree=tree, is_lean=True, work=tree.work(goal, max_work)
+    )
 
 
-def open_ended(target: Target, chip: Chip, effort: Effort) -> Iterator[Candidate]:
+def growable_starts(target: Target, chip: Chip, effort: Effort) -> Iterator[Candidate]:
     """All the starts that can grow."""
     yield from _narrow_trees(target, chip, effort.total)
     yield from _from_a_product(target, chip, effort.rng)
@@ -144,4 +146,4 @@ def _fit_start(target: Target, layout: Layout, rng: np.random.Generator) -> Cand
     fit = Fit(target, layout, rng)
     fit.polish(_PRODUCT_STEPS)
     plan = Candidate("", CircuitCost.of(layout), math.inf, target.goal, work=fit.work)
-    return replace(plan.after(fit, "start"), shallow=False)
+    return replace(plan.with_fit(fit), transverse=False)

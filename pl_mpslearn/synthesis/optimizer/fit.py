@@ -18,7 +18,7 @@ from .target import Target
 #: A fit has settled when twenty steps gain less than this part of its loss or goal. Arbitrary.
 _SETTLED = 1e-3
 #: About the gradients in which a whole circuit converges. It is checked this often, and goes on
-#: while it gained this many folds, or that part of the folds that it lacks. Arbitrary.
+#: while log(loss) fell by this much for each unit of 1 + log(loss / goal). Arbitrary.
 FIT_STEPS, _STAGE_STEPS, _STAGE_GAIN = 1000, 200, 0.012
 #: A symmetric circuit has few parameters, and is checked this often. Measured: on Heisenberg chains
 #: of 32 wires, it is then within 5% of its last loss.
@@ -41,7 +41,7 @@ class Fit:
 
     Attributes:
         layout: The present circuit.
-        loss: Its −log F to the target's thin copy.
+        loss: Its −log F to the truncated target.
         gradient_work: The work of one gradient of all its gates.
         max_work: Once :attr:`work` is past this, a fit takes only its first gradient.
     """
@@ -65,7 +65,7 @@ class Fit:
     def edit_work(self) -> float:
         """About the work of one gradient after a local edit."""
         n_wires, share = self.target.n_wires, 1.0
-        if self.overlap.shallow:
+        if self.overlap.transverse:
             share = (2 + 2 * _MARGIN) / n_wires
         elif n_wires <= MAX_WIRES:
             share = 2 * _GATE_MARGIN / len(self.layout.kinds)
@@ -86,8 +86,8 @@ class Fit:
         while self.work < self.max_work and self.loss > self.target.goal:
             before = self.loss
             self.polish(steps)
-            folds = math.log(before / self.target.goal)
-            if self.loss > before * math.exp(-_STAGE_GAIN * (1 + folds)):
+            log_excess = math.log(before / self.target.goal)
+            if self.loss > before * math.exp(-_STAGE_GAIN * (1 + log_excess)):
                 return
 
     def polish(self, steps: int) -> None:
@@ -172,7 +172,7 @@ class Fit:
         contraction: GateOverlap,
         steps: int,
         least_gain: float = 0.0,
-        bar: float = math.inf,
+        to_beat: float = math.inf,
     ) -> tuple[float, Layout]:
         kinds = layout.kinds[contraction.gates]
         start = layout.parameters[contraction.gates][gate_families.used_parameters(kinds)]
@@ -186,7 +186,7 @@ class Fit:
         steps = int(
             min(steps, max(1, (self.max_work - self.work) / (contraction.work + step_work)))
         )
-        loss, point, _ = lbfgs.minimize(loss_and_gradient, start, steps, least_gain, bar)
+        loss, point, _ = lbfgs.minimize(loss_and_gradient, start, steps, least_gain, to_beat)
         return loss, layout.with_point(contraction.gates, point)
 
 

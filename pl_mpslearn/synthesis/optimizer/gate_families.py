@@ -24,9 +24,10 @@ from ...states.pauli import SIGMA
 from .network import compiled, multiply
 
 ROTATION, REAL_ROTATION, CZ, EXCHANGE, HOPPING, XXZ = range(6)
-#: For each kind, its parameters and its CNOTs.
+#: For each kind, its parameters (four at most), its CNOTs, and whether its matrix is real.
 PARAMETERS = np.array([4, 2, 0, 1, 3, 4])
 CNOTS = np.array([0, 0, 1, 3, 2, 3])
+IS_REAL = np.array([False, True, True, False, False, False])
 
 #: A symmetric gate is a product of factors exp(−ipG) = 1 − G² + G² cos p − iG sin p. These are the
 #: Gs: X, Y and Z on the span of 01 and 10, then ZZ; or else SWAP.

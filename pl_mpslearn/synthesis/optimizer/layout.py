@@ -65,10 +65,10 @@ class Layout:
         """CZs on ``pairs`` between Haar-random rotations."""
         return cls.of_czs(np.array(pairs), rng.normal(size=(n_wires + 2 * len(pairs), 4)), real)
 
-    @property
+    @cached_property
     def real(self) -> bool:
         """Whether every gate is real."""
-        return bool(self.kinds[0] == REAL_ROTATION)
+        return bool(gate_families.IS_REAL[self.kinds].all())
 
     @cached_property
     def entanglers(self) -> np.ndarray:

@@ -33,12 +33,12 @@ def minimize(
     point: np.ndarray,
     max_evaluations: int,
     least_gain: float = 0.0,
-    bar: float = math.inf,
+    to_beat: float = math.inf,
 ) -> tuple[float, np.ndarray, int]:
     """Minimise a function that returns its value and its gradient.
 
     It stops when the last ``_PATIENCE`` steps gained less than ``least_gain``, or when the value is
-    above ``bar`` and falls too slowly to pass it.
+    above ``to_beat`` and falls too slowly to pass it.
 
     Returns:
         The value, the point, and the evaluations used.
@@ -51,7 +51,7 @@ def minimize(
         if len(history) > _PATIENCE:
             gain = history[-1 - _PATIENCE] - loss
             reach = _HOPE * gain * (max_evaluations - evaluations) / _PATIENCE
-            if gain < least_gain or loss - reach > bar:
+            if gain < least_gain or loss - reach > to_beat:
                 break
         move, descent = _quasi_newton_step(gradient, memory, curvatures, stored, scale)
         for _ in range(_MAX_BACKTRACKS):

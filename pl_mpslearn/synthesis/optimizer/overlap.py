@@ -42,11 +42,16 @@ class Overlap:
     Attributes:
         initial: What the gates act on, if not on zeros. They are then contracted in time.
         work: About the CPU seconds spent so far on plans and boundaries.
-        shallow: Whether the transverse contraction was the cheapest for the last whole circuit.
+        transverse: Whether the transverse contraction was the cheapest for the last whole circuit.
     """
 
     def __init__(self, target: Target, initial: Target | None = None) -> None:
-        self.target, self.initial, self.work, self.shallow = target, initial, 0.0, initial is None
+        self.target, self.initial, self.work, self.transverse = (
+            target,
+            initial,
+            0.0,
+            initial is None,
+        )
         self._lefts: dict[int, Boundary] = {}
         self._rights: dict[int, Boundary] = {}
 
@@ -63,12 +68,12 @@ class Overlap:
 
         Args:
             gates: The circuit.
-            window: Some wires. If the circuit is :attr:`shallow`, it is enough to cover the gates
+            window: Some wires. With :attr:`transverse`, it is enough to cover the gates
                 whose higher wire is among them.
             span: Some gates. On the state vector, it is enough to cover those.
         """
         chain = range(self.target.n_wires)
-        if self.initial is not None or (window is not None and not self.shallow):
+        if self.initial is not None or (window is not None and not self.transverse):
             return self._contraction_in_time(gates, span)
         transverse, contraction, _ = self._transverse(gates, window or chain)
         cheapest = contraction.work < _GATE_WORK * len(gates.wires)  # Than planning another.
@@ -76,7 +81,7 @@ class Overlap:
             other = self._contraction_in_time(gates, span)
             cheapest = contraction.work <= other.work and 8 * transverse.size <= MAX_ARRAY_BYTES
         if window is None:
-            self.shallow = cheapest
+            self.transverse = cheapest
         if not cheapest:
             return other
         return self._with_boundaries(transverse, contraction, gates, window or chain)

@@ -1,4 +1,4 @@
-"""The state to be made: a thin copy to fit against, and the whole of it to judge by."""
+"""The state to be made: a truncated copy to fit against, and the whole of it to judge by."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ import numpy as np
 from ...states import mps
 from ...states.mps import Tensors
 
-#: The thin copy may lose this part of what the circuit may. Time grows with its bond. Arbitrary.
-_THINNING = 0.06
+#: Truncation may lose this part of what the circuit may. Time grows with the bond. Arbitrary.
+_TRUNCATION_SHARE = 0.06
 #: A Schmidt weight below this is rounding. Derived: the square of that of an overlap, 1e-13.
 _NOISE_WEIGHT = 1e-26
 
@@ -19,19 +19,19 @@ _NOISE_WEIGHT = 1e-26
 class Target:
     """A normalised MPS of qubits, for circuits that may have a loss −log F of ``max_loss``.
 
-    The thin copy drops the least Schmidt values, and an imaginary part that is as small.
+    The truncated copy drops the least Schmidt values, and an imaginary part that is as small.
 
     Attributes:
-        tensors: The thin copy, right-canonical in its Schmidt gauge.
+        tensors: The truncated copy, right-canonical in its Schmidt gauge.
         spectra: Its Schmidt values on the left of each wire.
         real: Whether its tensors are real.
         bond: Its largest bond.
-        goal: The loss to the thin copy at which that to the whole state should be ``max_loss``.
+        goal: The loss to that copy at which the loss to the whole state should be ``max_loss``.
     """
 
     def __init__(self, tensors: Tensors, max_loss: float) -> None:
         self.n_wires, self.max_loss, self._given = len(tensors), max_loss, tensors
-        allowed = min_weight = _THINNING * max_loss
+        allowed = min_weight = _TRUNCATION_SHARE * max_loss
         source = real_part(tensors, allowed / 2) or tensors if max_loss else tensors
         while True:
             mirrored, spectra = mps.compress(mps.mirror(source), None, min_weight)
@@ -51,7 +51,7 @@ class Target:
 
     @cached_property
     def vector(self) -> np.ndarray:
-        """The thin copy's amplitudes."""
+        """The truncated copy's amplitudes."""
         return mps.to_vector(self.tensors)
 
     def real_forms(self, parts: int) -> Tensors:

@@ -15,7 +15,7 @@ from ...states import pauli_basis
 from .. import outcomes
 from ..records import Record
 from .network import doubled, doubled_gradient
-from .rates import BEHIND, REJECT
+from .rates import GATE_NOISE, REJECT
 from .segments import Segment
 
 #: A table, the transposes of its matrices, and its gradient.
@@ -73,7 +73,7 @@ class DensityTable:
         self._zeros_read = np.prod(1 - flips[segment.discarded, 0])
         self._anticommuting = pauli_basis.anticommuting(len(segment.alive))
         own = 3 * np.array(segment.alive, np.intp)[:, None] + np.arange(3)
-        self._rates = np.full(own.size, BEHIND) if segment.behind else own.ravel()
+        self._rates = np.full(own.size, GATE_NOISE) if segment.behind else own.ravel()
 
     def shape(self, values: list[np.ndarray]) -> tuple[int, int, int]:
         """The table's (symbols, left, right)."""

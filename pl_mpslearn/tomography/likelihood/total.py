@@ -117,7 +117,7 @@ def _exposure(layers: Sequence[Record], n_wires: int) -> np.ndarray:
     noise.on_wires(exposure)[:] = layers[0].shots
     for record in layers[1:]:
         discarded = len(records.discarded_positions(record.blocks))
-        exposure[noise.BEHIND] += 3 * (n_wires - discarded) * record.shots
+        exposure[noise.GATE_NOISE] += 3 * (n_wires - discarded) * record.shots
         exposure[noise.REJECT] += discarded * record.shots
     exposure[noise.WHITE] = sum(record.shots for record in layers)
     return exposure

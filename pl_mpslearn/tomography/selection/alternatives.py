@@ -70,7 +70,7 @@ def noise_mixture(search: Search, model: Model, events: Sequence[np.ndarray] = (
     calibration = noise.on_wires(model.rates) - mixed._rates  # The error of the readout's flips.
 
     def logs(rates: np.ndarray, tensors: mps.Tensors = model.tensors) -> np.ndarray:
-        rates = np.append(calibration + rates, np.full(3, noise.FLOOR))
+        rates = noise.from_wires(calibration + rates)
         return problem.by_row(model._replace(tensors=tensors, rates=rates), local_only=True)[0]
 
     fitted, counts = problem.by_row(model, local_only=True)

@@ -54,14 +54,14 @@ class RateCoordinates:
         self._free = np.flatnonzero(groups >= 0)
         self._groups, self._n_rates = groups[self._free], len(groups)
         noticed = noise.uniform(problem.n_wires, _NOTICED)
-        noticed[[noise.BEHIND, noise.REJECT]] = 1
+        noticed[[noise.GATE_NOISE, noise.REJECT]] = 1
         exposure = np.bincount(self._groups, (noticed * problem.likelihood.exposure)[self._free])
         self._exposure = np.maximum(exposure, _LEAST_EXPOSURE)
         self._offset = np.zeros(len(exposure))
         if not (model.amplitudes or model.purified):
             own = readout.as_rates(problem.flips).repeat(3)
-            self._offset[: groups[noise.BEHIND]] = np.inf
-            np.minimum.at(self._offset, groups[: noise.BEHIND], own)
+            self._offset[: groups[-noise.N_GLOBAL]] = np.inf
+            np.minimum.at(self._offset, groups[: -noise.N_GLOBAL], own)
         means = np.bincount(self._groups, model.rates[self._free]) / np.bincount(self._groups)
         #: The model's own point, kept one error in all the shots off 0, where the gradient is 0.
         self.origin = np.sqrt(

@@ -199,7 +199,7 @@ def _finish(
 
 def _without_correlations(problem: Problem, model: Model) -> Model:
     """The part of a model that can be optimised, with its value on these shots."""
-    model = Model(model.tensors, model.rates, model.groups, model.purified)
+    model = model.without_correlations()
     return model._replace(value=problem.value(model))
 
 

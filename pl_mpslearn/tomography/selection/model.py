@@ -8,19 +8,21 @@ import numpy as np
 
 from ...states import mps
 from ...states.mps import Tensors, free_parameters
-from ..likelihood.rates import FLOOR, WHITE, on_wires
+from ..likelihood.rates import FLOOR, N_GLOBAL, WHITE, on_wires
 from ..mixed import MixedState, components
 
 #: Up to the first bond, noise on the wires costs about what amplitudes do. Up to the second it can
 #: be afforded where the source is noisy. Derived: D⁴ against 4D², in SIMD vectors of 16.
 CHEAP_BOND, NOISY_BOND = 4, 8
-#: Shot noise gives the best spare Schmidt vector a gain of 2 for each of its parameters. Keeping
-#: one pays from 4/3 of that on. Derived: see ``proposals/bonds``.
-_STATE_COST = 8 / 3
+#: A Schmidt vector is worth keeping from this many times the weight that shot noise gives the best
+#: spare one. Derived: see ``proposals/bonds``.
+HARD_THRESHOLD = 4 / 3
+#: What a parameter of the state costs. Derived: that spare vector gains 2 for each of its own.
+_STATE_COST = 2 * HARD_THRESHOLD
 
 
 class Model(NamedTuple):
-    """A model of the source.
+    """A model of the source. Checkpoints keep its fields by position, so a new one goes last.
 
     Attributes:
         tensors: The MPS, open or periodic.
@@ -88,12 +90,16 @@ class Model(NamedTuple):
         """The mean number of errors that the model needs to explain a shot of the source."""
         return float(on_wires(self.rates).sum() + self.rates[WHITE])
 
+    def without_correlations(self) -> Model:
+        """The part that can be optimised, with no value yet."""
+        return self._replace(value=-np.inf, channels=None, basis_rate=0.0, extra_parameters=0.0)
+
     def rate_indices(self) -> np.ndarray:
         """For each rate the free parameter that it equals, or -1 if it stays at zero."""
         if self.groups is None:
             return np.append(np.full(len(self.rates) - 1, -1), 0)
         groups = np.broadcast_to(self.groups, on_wires(self.rates).shape)
-        return np.append(groups, groups.max() + np.arange(1, 4))
+        return np.append(groups, groups.max() + 1 + np.arange(N_GLOBAL))
 
     def sites(self) -> Tensors:
         """The open MPS that the likelihood takes: an ancilla becomes its last, open bond."""

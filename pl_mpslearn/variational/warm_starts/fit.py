@@ -26,7 +26,7 @@ class WeightFit:
 
     Attributes:
         point: The weights, as one vector.
-        loss: Their −log F to the target's thin copy.
+        loss: Their −log F to the truncated target.
         max_work: Once :attr:`work` is past this, no more steps are taken.
     """
 
@@ -60,7 +60,7 @@ class WeightFit:
         window: range | None,
         steps: int,
         least_gain: float = 0.0,
-        bar: float = math.inf,
+        to_beat: float = math.inf,
         anchor: tuple[np.ndarray, float] | None = None,
     ) -> tuple[float, np.ndarray, bool]:
         """L-BFGS on the weights that lie within a window's contraction.
@@ -85,7 +85,7 @@ class WeightFit:
             return loss + stiffness * shift.dot(shift), (gradient + 2 * stiffness * shift) * scales
 
         first = (start[free] - centre) / scales
-        loss, scaled, _ = lbfgs.minimize(penalised, first, steps, least_gain, bar)
+        loss, scaled, _ = lbfgs.minimize(penalised, first, steps, least_gain, to_beat)
         point, shift = start.copy(), scaled * scales
         point[free] = centre + shift
         return loss - stiffness * shift.dot(shift), point, whole

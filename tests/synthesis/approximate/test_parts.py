@@ -14,7 +14,7 @@ from pl_mpslearn.states.pauli import SIGMA
 from pl_mpslearn.synthesis.approximate import brickwork, symmetry
 from pl_mpslearn.synthesis.approximate.candidates import Candidate, CircuitCost, Effort, Goal
 from pl_mpslearn.synthesis.approximate.proposals import PROPOSALS, Context, apply_proposal
-from pl_mpslearn.synthesis.approximate.score import Front
+from pl_mpslearn.synthesis.approximate.score import ParetoFront
 from pl_mpslearn.synthesis.approximate.search import search
 from pl_mpslearn.synthesis.optimizer.fit import Fit
 from pl_mpslearn.synthesis.optimizer.gate_families import EXCHANGE, XXZ
@@ -73,27 +73,27 @@ def test_a_symmetry_is_found_on_any_axis_and_its_gates_reach_the_state(anisotrop
 
 
 def candidate_at(depth, loss, **fields):
-    return Candidate("", CircuitCost(depth, 10 * depth), loss, goal=0.01, origin="grow", **fields)
+    return Candidate("", CircuitCost(depth, 10 * depth), loss, goal=0.01, is_fitted=True, **fields)
 
 
 def test_the_front_is_interpolated_between_the_best_candidates():
     pool = [candidate_at(4, 0.16), candidate_at(6, 0.2), candidate_at(8, 0.04)]
-    lags = [Front(pool, "depth", 20).lag(candidate) for candidate in pool]
+    lags = [ParetoFront(pool, "depth", 20).lag(candidate) for candidate in pool]
     assert lags == pytest.approx([0, math.log(0.2 / 0.08), 0])
 
 
 def test_the_gain_is_that_of_the_depth_at_which_the_rate_meets_the_goal():
     grower = candidate_at(6, 0.01 * math.e**2, rate=0.5)
-    assert Front([grower], "depth", 40).prospects(grower, True, True) == pytest.approx(
+    assert ParetoFront([grower], "depth", 40).prospects(grower, True, True) == pytest.approx(
         (1, math.log(40 / 10))
     )
-    odds, _ = Front([grower], "depth", 9).prospects(grower, True, True)
-    assert odds == pytest.approx(1 + (1 / 0.4) ** 2)  # At depth 8, one fold is missed.
+    odds, _ = ParetoFront([grower], "depth", 9).prospects(grower, True, True)
+    assert odds == pytest.approx(1 + (1 / 0.4) ** 2)  # At depth 8, the loss is still e × goal.
 
 
 def test_progress_is_a_saving_or_a_step_ahead_of_the_front():
     parent, rival = candidate_at(6, 0.03), candidate_at(6, 0.02)
-    front = Front([parent, rival], "depth", 7)
+    front = ParetoFront([parent, rival], "depth", 7)
     assert front.progress(parent, rival) == 0 == front.progress(parent, candidate_at(7, 0.001))
     assert front.progress(parent, candidate_at(6, 0.015)) > 1
     assert front.progress(parent, candidate_at(6, 0.01)) > 1
@@ -109,7 +109,7 @@ def test_each_proposal_does_what_its_name_says(name):
     spare = name in ("drop a layer", "prune", "trade")
     goal, growth = fit.loss * (1.5 if spare else 0.2), partial(brickwork.fit_layers, layers=layers)
     parent = Candidate("", CircuitCost.of(layout), fit.loss, goal, layout, growth=growth)
-    parent = parent if name == "build" else parent.after(fit, "grow")
+    parent = parent if name == "build" else PROPOSALS["grow"].child(parent, fit)
     assert PROPOSALS[name].applies(parent)
     child = apply_proposal(name, parent, Context(target, None, 4.0, 4, seed=0)).versions[-1]
     assert child.loss == pytest.approx(dense_loss(child.layout.gates, target.tensors), abs=1e-9)

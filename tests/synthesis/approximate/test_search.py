@@ -131,11 +131,13 @@ def test_certifying_circuits_keep_order_that_spans_the_chain():
 
 def test_on_few_wires_both_aims_make_the_same_search(caplog):
     tensors, circuits, logs = random_tensors(8, 3, 0), {}, {}
-    for aim in ("depth", "cnots"):
+    for objective in ("depth", "cnots"):
         caplog.clear()
         with caplog.at_level(logging.INFO, "pl_mpslearn.synthesis.approximate"):
-            circuits[aim] = plm.synthesize(tensors, max_infidelity=0.02, minimize=aim, seed=0)
-        logs[aim] = caplog.messages
+            circuits[objective] = plm.synthesize(
+                tensors, max_infidelity=0.02, minimize=objective, seed=0
+            )
+        logs[objective] = caplog.messages
     assert logs["depth"] == logs["cnots"] != []
     assert circuits["cnots"].cnot_count <= circuits["depth"].cnot_count
     assert circuits["depth"].cnot_depth <= circuits["cnots"].cnot_depth

@@ -22,11 +22,9 @@ from ....states.mps import Tensors
 from ....states.truncation import svd
 from ...likelihood import rates as noise
 from ..coordinates import complement
-from ..model import CHEAP_BOND, NOISY_BOND, Model
+from ..model import CHEAP_BOND, HARD_THRESHOLD, NOISY_BOND, Model
 from ..search import MARGIN, Proposal, Search
 
-#: Derived: above.
-_HARD_THRESHOLD = 4 / 3
 #: Shot noise costs K shots' worth of fidelity. Growth must promise this share of that. Arbitrary.
 _WORTHWHILE = 0.02
 #: The rate of white noise above which the score test is muted. Arbitrary.
@@ -38,7 +36,7 @@ _SURE_WEIGHT = 0.01
 #: A cut this many times deeper is tried if it leaves at most this share of K. Arbitrary.
 _DEEP_CUT, _DEEP_SHARE = 10, 0.7
 #: A pair of sites on more wires has too many symbols. Derived: the likelihood's widest segment.
-_MAX_PAIR_WIRES = 4
+MAX_PAIR_WIRES = 4
 
 
 def fit_and_prune(search: Search, start: Model) -> Model:
@@ -116,7 +114,7 @@ def _cut(model: Model, shots: float) -> Model:
     for a, b, values in zip(tensors, tensors[1:], spectra):
         before = np.arange(len(values))
         edge = _noise_edge(a[:, :, 0].size - before, b[0].size - before)
-        real = values**2 >= np.minimum(_HARD_THRESHOLD * edge / shots, _SURE_WEIGHT)
+        real = values**2 >= np.minimum(HARD_THRESHOLD * edge / shots, _SURE_WEIGHT)
         kept.append(max(1, int(np.logical_and.accumulate(real).sum())))
     sliced = [t[:left, :, :right] for t, left, right in zip(tensors, kept, [*kept[1:], 1])]
     return model._replace(tensors=mps.compress(sliced)[0])
@@ -132,7 +130,7 @@ def expand(search: Search, model: Model, max_bond: int, untested: bool = False) 
         site: min(max_bond, a[:, :, 0].size, b[0].size) - a.shape[2]
         for site, (a, b) in enumerate(zip(tensors, tensors[1:n_sites]))
     }
-    too_wide = 2 * mps.wires_for(tensors[0].shape[1]) > _MAX_PAIR_WIRES
+    too_wide = 2 * mps.wires_for(tensors[0].shape[1]) > MAX_PAIR_WIRES
     if too_wide or max(room.values(), default=0) <= 0:
         return None
 
@@ -148,7 +146,7 @@ def expand(search: Search, model: Model, max_bond: int, untested: bool = False) 
         u, values, vh = svd(left.conj().T @ whitened @ right / 2)
         weights, edge = values**2 * shots, _noise_edge(left.shape[1], right.shape[1])
         # Small matrices stray further past the edge.
-        passed = int(np.sum(weights > max(_HARD_THRESHOLD * edge, edge + MARGIN)))
+        passed = int(np.sum(weights > max(HARD_THRESHOLD * edge, edge + MARGIN)))
         excess += (weights[: min(passed, room[site])] - edge).tolist()
         if count := min(len(values) if untested else passed, room[site]):
             columns = (left @ u[:, :count]).reshape(*a.shape[:2], count)

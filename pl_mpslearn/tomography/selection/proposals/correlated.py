@@ -63,7 +63,8 @@ def _with_mixture(
     search: Search, model: Model, mixture: NoiseMixture, events: list[np.ndarray]
 ) -> Model:
     """The model with the likeliest weights of this mixture as its noise."""
-    own, rates = mixture.alternatives, np.append(model.rates[: noise.WHITE], noise.FLOOR)
+    own, rates = mixture.alternatives, model.rates.copy()
+    rates[noise.WHITE] = noise.FLOOR  # The mixture's last level takes its place.
     weights = own.best()
     for word, weight in zip(events[::-1], weights[::-1]):  # So that its wires take the blame.
         noise.on_wires(rates)[:] += weight / np.count_nonzero(word) * np.eye(4)[word, 1:]

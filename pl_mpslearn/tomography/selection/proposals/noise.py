@@ -85,7 +85,7 @@ def narrow_rival(search: Search, model: Model) -> Model | None:
     if not (wider and search.is_noisy(model)):
         return None
     *_, narrow = (m for m in search.winners if m.bond <= first and not (m.is_ring or m.purified))
-    return search.problem.optimize(Model(*narrow[:3]))
+    return search.problem.optimize(narrow.without_correlations())
 
 
 def _masks(gradient: np.ndarray) -> list[np.ndarray]:
