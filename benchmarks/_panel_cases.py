@@ -69,7 +69,7 @@ def w_from_a_shadow(seed: int) -> Figures:
     @qml.qnode(qml.device("default.qubit", seed=seed))
     def shadow() -> Any:
         source()
-        return qml.classical_shadow(range(8), seed=seed)
+        return qml.classical_shadow(range(8), seed=1 + seed)  # PennyLane takes 0 for no seed.
 
     seconds, result = cpu_time(partial(plm.fit, shadow(), seed=seed))
     return {"infidelity": 1 - result.state.fidelity(source), "CPU s": seconds}

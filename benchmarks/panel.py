@@ -7,7 +7,7 @@ package of that commit and the cases of this one. A commit's figures are kept in
 ``benchmarks/results/panel``; pass ``--again`` to time it afresh beside the other.
 
 ``--set tomography.selection.search.MARGIN=0`` changes a constant in the working tree's run alone,
-which shows whether it matters. It rewrites the assignment in a copy of the package.
+which shows whether it matters.
 """
 
 from __future__ import annotations
@@ -68,14 +68,15 @@ def measure(path: str, only: Sequence[str], seeds: int | None) -> None:
             Path(path).write_text(json.dumps(measured))
 
 
-def copy_with_constants(folder: Path, constants: Sequence[str]) -> None:
+def copy_working_tree(folder: Path, constants: Sequence[str]) -> None:
     """Copy the package, and change each ``module.NAME=value`` where it is assigned.
 
-    Setting the attribute would miss defaults, derived constants and imports by name.
+    Setting the attribute would miss defaults, derived constants and imports by name. The kernels
+    are left behind: their last bits depend on the order in which they were compiled.
     """
     package = folder / "pl_mpslearn"
     shutil.rmtree(package, ignore_errors=True)
-    shutil.copytree(ROOT / "pl_mpslearn", package)
+    shutil.copytree(ROOT / "pl_mpslearn", package, ignore=shutil.ignore_patterns("__pycache__"))
     for name, value in (constant.split("=") for constant in constants):
         *module, name = name.split(".")
         path = package.joinpath(*module).with_suffix(".py")
@@ -98,10 +99,9 @@ def figures_of(commit: str | None, choice: Choice, again: bool) -> Measured:
     name = (
         "working tree" if commit is None else _git("rev-parse", "--short", commit).decode().strip()
     )
-    path, package = RESULTS / f"{name}.json", ROOT if commit is None else RESULTS / name
-    if commit is None and choice.constants:
-        package = RESULTS / "with constants"
-        copy_with_constants(package, choice.constants)
+    path, package = RESULTS / f"{name}.json", RESULTS / name
+    if commit is None:
+        copy_working_tree(package, choice.constants)
     if not package.exists():
         package.mkdir()
         subprocess.run(["tar", "-x"], input=_git("archive", name, "pl_mpslearn"), cwd=package)

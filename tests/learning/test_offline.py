@@ -43,7 +43,7 @@ def test_a_classical_shadow_of_ten_qubits():
     @qml.qnode(qml.device("default.qubit", seed=0))
     def shadow():
         qml.apply(source)
-        return qml.classical_shadow(range(10), seed=0)
+        return qml.classical_shadow(range(10), seed=1)  # PennyLane takes 0 for no seed.
 
     result = plm.fit(shadow(), seed=0)
     assert infidelity(result.state.to_vector(), vector) < 2.5 * 35 / 4000
