@@ -129,7 +129,7 @@ def test_certifying_circuits_keep_order_that_spans_the_chain():
     assert (circuit.cnot_count, circuit.cnot_depth) == (15, 4) and circuit.infidelity < 1e-6
 
 
-def test_on_few_wires_both_aims_make_the_same_search(caplog):
+def test_on_few_wires_both_objectives_make_the_same_search(caplog):
     tensors, circuits, logs = random_tensors(8, 3, 0), {}, {}
     for objective in ("depth", "cnots"):
         caplog.clear()
