@@ -156,6 +156,10 @@ def _has_spare(candidate: Candidate) -> bool:
     return candidate.near and candidate.passes
 
 
+def _is_unbuilt(candidate: Candidate) -> bool:
+    return candidate.layout is not None and not candidate.is_fitted
+
+
 def _can_grow(candidate: Candidate) -> bool:
     return candidate.is_fitted and candidate.growth is not None and not candidate.passes
 
@@ -163,7 +167,7 @@ def _can_grow(candidate: Candidate) -> bool:
 #: The sizes are arbitrary. A tree is compiled by the judge.
 _ALL = [
     Proposal("compile", lambda c: c.tree is not None, None, keeps_pattern=True),
-    Proposal("build", lambda c: bool(c.layout) and not c.is_fitted, _build, keeps_pattern=True),
+    Proposal("build", _is_unbuilt, _build, keeps_pattern=True),
     Proposal("grow", _can_grow, _grow, layers=1, keeps_pattern=True),
     Proposal("relax", lambda c: c.near and (c.real or c.symmetric), _relax, size=2),
     Proposal("deepen", _is_open, partial(_edit, layers=1), size=_EDITS, layers=1, local=True),

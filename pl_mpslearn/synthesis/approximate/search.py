@@ -191,16 +191,16 @@ class Search:
         has_time = self.spent < self.effort.total / 2
         for task in self.waiting:
             candidate, proposal, objective = task
-            if (
-                candidate.is_last_resort
-                and candidate.rank(objective)[0] < self.judge.best_rank(objective)[0]
-            ):
+            if candidate.is_last_resort and self._is_cheapest(candidate, objective):
                 trees.append(task)
             drops = proposal.layers < 0 and objective == "depth" and has_time
             prunes = not proposal.scored and not candidate.pruned
             if (drops or prunes) and candidate is self.judge.winner(objective):
                 shedding.append(task)
         return sorted(trees, key=lambda task: task.candidate.rank(task.objective)) + shedding
+
+    def _is_cheapest(self, candidate: Candidate, objective: str) -> bool:
+        return candidate.rank(objective)[0] < self.judge.best_rank(objective)[0]
 
     def _carry_out(self, tasks: list[Task]) -> list[ProposalResult | None]:
         """The outcome of each proposal. Trees come later, as their blocks use the executor."""

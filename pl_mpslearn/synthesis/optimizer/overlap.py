@@ -46,12 +46,8 @@ class Overlap:
     """
 
     def __init__(self, target: Target, initial: Target | None = None) -> None:
-        self.target, self.initial, self.work, self.transverse = (
-            target,
-            initial,
-            0.0,
-            initial is None,
-        )
+        self.target, self.initial, self.work = target, initial, 0.0
+        self.transverse = initial is None
         self._lefts: dict[int, Boundary] = {}
         self._rights: dict[int, Boundary] = {}
 
